@@ -1,0 +1,67 @@
+"""Compile the hot loops with numba on first use, or run them as plain Python without it."""
+
+import functools
+import inspect
+import types
+import zlib
+from collections.abc import Callable
+from typing import Any, TypeVar, cast
+
+Function = TypeVar("Function", bound=Callable[..., Any])
+
+# These two flags let sums vectorise. The other fast-math flags would drop infinities.
+_OPTIONS = {"fastmath": {"reassoc", "contract"}, "error_model": "numpy"}
+_kernels: set[Callable[..., Any]] = set()
+
+
+def kernel(function: Function) -> Function:
+    """Mark a function as compilable, so that other kernels may call it. It stays plain Python."""
+    _kernels.add(function)
+    return function
+
+
+def compiled(function: Function) -> Function:
+    """Return the compiled form of a kernel, or the kernel itself where numba is missing."""
+    return cast(Function, _dispatcher(function))
+
+
+@functools.cache
+def _dispatcher(function: Any) -> Callable[..., Any]:
+    try:
+        import numba
+    except ImportError:
+        return function
+    called = _called_kernels(function)
+    for callee in called:
+        _register(callee)
+    # numba's cache notices edits to the kernel's own file only, so the name carries the rest.
+    entry = types.FunctionType(function.__code__, function.__globals__)
+    entry.__qualname__ += f"_{_checksum({inspect.getfile(callee) for callee in called}):x}"
+    try:
+        return numba.njit(cache=True, nogil=True, **_OPTIONS)(entry)
+    except RuntimeError:  # No folder is writable.
+        return numba.njit(nogil=True, **_OPTIONS)(entry)
+
+
+@functools.cache
+def _register(function: Callable[..., Any]) -> None:
+    from numba.extending import register_jitable
+
+    register_jitable(**_OPTIONS)(function)
+
+
+def _called_kernels(function: Any) -> set[Callable[..., Any]]:
+    named = (function.__globals__.get(name) for name in function.__code__.co_names)
+    direct = {item for item in named if inspect.isfunction(item) and item in _kernels}
+    return direct.union(*map(_called_kernels, direct))
+
+
+def _checksum(paths: set[str]) -> int:
+    total = 0
+    for path in sorted(paths):
+        try:
+            with open(path, "rb") as source:
+                total = zlib.crc32(source.read(), total)
+        except OSError:  # A zipped or frozen install has no source to edit.
+            continue
+    return total

@@ -1,0 +1,1 @@
+"""Private. Selective inference on a line, whatever the selection rule."""

@@ -1,0 +1,95 @@
+"""The seam between the search and every selection rule."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from typing import Generic, Protocol, TypeVar
+
+from sklearn_si.inference._intervals import Interval
+from sklearn_si.inference._laws import NullLaw
+
+State = TypeVar("State")
+
+
+def resolution(z: float) -> float:
+    """Return the distance within which two computed breakpoints near z are the same one."""
+    return 1e-10 + 1e-13 * abs(z)
+
+
+def nudge(z: float) -> float:
+    """Return how far past a breakpoint the next probe goes. What it skips stays unsearched."""
+    return 1e3 * resolution(z)
+
+
+def horizon(statistic: float) -> float:
+    """Return the |z| beyond which a breakpoint is only the rounding error of a zero slope."""
+    return 1e11 * max(1.0, abs(statistic))
+
+
+class Line(Protocol):
+    """A selection rule applied to the data a + b z, with z in the statistic's standard units."""
+
+    def probe(self, z: float) -> tuple[bool, float, float]:
+        """Say whether the observed selection is made at z, and from where to where that holds."""
+
+    def over_conditioned(self, z: float, *, signs: bool) -> list[Interval]:
+        """Return where the rule also takes the same steps as at z, with the same signs if asked."""
+
+
+@dataclass(frozen=True)
+class Hypothesis:
+    """One row of a result, before any search.
+
+    ``line`` builds the rule's working state, which lives for one search. It is pickled with the
+    result, so that an interval can resume the search later. A hypothesis that cannot be tested
+    has no line, and a ``reason``.
+    """
+
+    name: str
+    line: Callable[[], Line] | None
+    statistic: float = math.nan
+    law: NullLaw = field(default_factory=NullLaw)
+    estimate: float = math.nan
+    std_error: float = math.nan
+    reason: str = ""
+
+
+@dataclass(frozen=True)
+class Setting:
+    """What a table states about its rows: the noise, the conditioning and the guarantee."""
+
+    sigma: float
+    sigma_source: str
+    conditioned_on: str
+    approximation: str = ""  # Why the test is not exact; empty where it is.
+    notes: tuple[str, ...] = ()
+    row_label: str = "feature"
+
+
+class Cursors(Generic[State]):
+    """Copies of a rule's working state, one for each place where the search is advancing.
+
+    A rule moves cheaply to the next stretch, but the search alternates between several edges.
+    """
+
+    def __init__(self, create: Callable[[], State], limit: int = 4) -> None:
+        self._create = create
+        self._limit = limit
+        self._states: list[State] = []
+        self._stretches: list[Interval] = []
+
+    def near(self, z: float) -> State:
+        """Return the state last left beside z, else a new one, else the one idle the longest."""
+        margin = 2 * nudge(z)
+        beside = [low - margin <= z <= high + margin for low, high in self._stretches]
+        index = beside.index(True) if True in beside else 0
+        if True not in beside and len(self._states) < self._limit:
+            self._states.insert(0, self._create())
+            self._stretches.insert(0, (z, z))
+        self._stretches.append(self._stretches.pop(index))
+        self._states.append(self._states.pop(index))
+        return self._states[-1]
+
+    def leave(self, low: float, high: float) -> None:
+        """Record the stretch on which the state from the last call to `near` now stands."""
+        self._stretches[-1] = (low, high)

@@ -1,0 +1,67 @@
+"""The arguments of ``test``, checked once."""
+
+from collections.abc import Collection
+from dataclasses import dataclass
+from numbers import Integral, Real
+from typing import Any
+
+from sklearn_si.inference._laws import NullLaw
+from sklearn_si.inference._search import Criterion
+from sklearn_si.inference._strategies import STRATEGIES
+
+DEFAULT_MAX_ITER = 1_000_000
+_DEFAULT_RELATIVE_PRECISION = 1e-6
+_ALTERNATIVES = ("two-sided", "greater", "less", "equal-tailed")
+_METHODS = ("parametric", "exhaustive", "over-conditioned", "polyhedral")
+
+
+@dataclass(frozen=True)
+class Options:
+    """How to search, and when to stop."""
+
+    precision: float | None = None
+    alpha: float | None = None
+    alternative: str = "two-sided"
+    method: str = "parametric"
+    strategy: str = "auto"
+    max_iter: int = DEFAULT_MAX_ITER
+    n_jobs: int | None = None
+    verbose: bool = False
+
+    def __post_init__(self) -> None:
+        for name in ("precision", "alpha"):
+            if getattr(self, name) is not None:
+                check_probability(name, getattr(self, name))
+        check_choice("alternative", self.alternative, _ALTERNATIVES)
+        check_choice("method", self.method, _METHODS)
+        check_choice("strategy", self.strategy, STRATEGIES)
+        check_count("max_iter", self.max_iter)
+
+    @property
+    def criterion(self) -> Criterion:
+        """The stopping criterion that ``precision`` and ``alpha`` ask for."""
+        if self.precision is None and self.alpha is None:
+            return Criterion(relative=_DEFAULT_RELATIVE_PRECISION)
+        return Criterion(self.precision, self.alpha)
+
+    def alternative_for(self, law: NullLaw) -> str:
+        """Return the alternative in force: a length has no direction, so only its upper tail."""
+        return "greater" if law.joint else self.alternative
+
+
+def check_probability(name: str, value: Any) -> None:
+    """Refuse anything but a number strictly between 0 and 1."""
+    if not (isinstance(value, Real) and 0 < float(value) < 1):
+        raise ValueError(f"{name} must be a number strictly between 0 and 1; got {value!r}.")
+
+
+def check_choice(name: str, value: Any, choices: Collection[str]) -> None:
+    """Refuse anything but one of the given strings."""
+    if not (isinstance(value, str) and value in choices):
+        raise ValueError(f"{name} must be one of {', '.join(map(repr, choices))}; got {value!r}.")
+
+
+def check_count(name: str, value: Any, minimum: int = 1) -> None:
+    """Refuse anything but a whole number of at least ``minimum``."""
+    if isinstance(value, bool) or not isinstance(value, Integral) or int(value) < minimum:
+        raise ValueError(f"{name} must be an integer of at least {minimum}; got {value!r}.")

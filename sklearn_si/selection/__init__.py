@@ -1,0 +1,1 @@
+"""Private. Selection rules, and how each one changes along a line."""
