@@ -7,6 +7,8 @@ import zlib
 from collections.abc import Callable
 from typing import Any, TypeVar, cast
 
+import numpy as np
+
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 # These two flags let sums vectorise. The other fast-math flags would drop infinities.
@@ -30,7 +32,8 @@ def _dispatcher(function: Any) -> Callable[..., Any]:
     try:
         import numba
     except ImportError:
-        return function
+        # Compiled code overflows to infinity in silence, and the kernels count on that.
+        return np.errstate(all="ignore")(function)
     called = _called_kernels(function)
     for callee in called:
         _register(callee)

@@ -1,5 +1,6 @@
 import os
 
+import pytest
 from hypothesis import settings
 from threadpoolctl import threadpool_limits
 
@@ -9,3 +10,13 @@ settings.load_profile("seeded")
 os.environ.setdefault("MPLBACKEND", "agg")
 # The matrices are small, and the suite already runs one process on each core.
 threadpool_limits(1)
+
+
+@pytest.fixture(scope="session")
+def dask_client():
+    """A real cluster of two worker processes on loopback."""
+    from distributed import Client, LocalCluster
+
+    options = {"host": "127.0.0.1", "dashboard_address": None, "threads_per_worker": 1}
+    with LocalCluster(n_workers=2, processes=True, **options) as cluster, Client(cluster) as client:
+        yield client
