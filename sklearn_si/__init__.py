@@ -1,6 +1,13 @@
 """Valid p-values and confidence intervals after model selection, as scikit-learn estimators."""
 
+from sklearn_si.estimators._stepwise import SelectiveStepwiseRegressor
 from sklearn_si.inference._confidence import ConfidenceInterval
 from sklearn_si.inference._result import SelectiveInferenceResult
+from sklearn_si.saliency._estimator import SelectiveSaliencyTest
 
-__all__ = ["ConfidenceInterval", "SelectiveInferenceResult"]
+__all__ = [
+    "ConfidenceInterval",
+    "SelectiveInferenceResult",
+    "SelectiveSaliencyTest",
+    "SelectiveStepwiseRegressor",
+]

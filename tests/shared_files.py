@@ -11,11 +11,12 @@ SHARED = Path(__file__).resolve().parents[2] / "shared"
 needs_shared = pytest.mark.skipif(not SHARED.is_dir(), reason="the folder ../shared is absent")
 
 
-def reference_cases(name):
+def reference_cases(name, rule=None):
     """Return a reference file's cases as test parameters, or one that skips."""
     if not SHARED.is_dir():
         return [pytest.param(None, marks=needs_shared)]
     cases = json.loads((SHARED / "reference" / name).read_text())
+    cases = [case for case in cases if case.get("rule") == rule]
     return [pytest.param(case, id=f"{index}-{case['data']}") for index, case in enumerate(cases)]
 
 

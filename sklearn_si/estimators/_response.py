@@ -1,0 +1,67 @@
+"""Validate y and the sample weights."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from sklearn.utils import check_array, column_or_1d
+
+from sklearn_si._typing import Floats, Indices
+
+# The probes form fourth powers of y, which must stay within floating point.
+_LARGEST_SCALE = 1e60
+
+
+@dataclass(frozen=True)
+class Response:
+    """y and its weights on the rows that count: ``kept`` of the ``n_given`` that the user gave."""
+
+    y: Floats
+    weights: Floats | None
+    kept: Indices | None
+    n_given: int
+
+
+def read_response(y: Any, sample_weight: Any, n_rows: int) -> Response:
+    """Validate y and the weights, and drop the rows of zero weight."""
+    if y is None:
+        raise ValueError("fit requires y to be passed, but the target y is None.")
+    y = _vector(y, "y", n_rows)
+    size = np.abs(y).max()
+    if size > _LARGEST_SCALE or 0 < size < 1 / _LARGEST_SCALE:
+        raise ValueError(
+            f"y has values of size {size:.1e}, too extreme to compute with. Rescale y."
+        )
+    if sample_weight is None:
+        return Response(y, None, None, n_rows)
+    if np.isscalar(sample_weight):
+        sample_weight = np.full(n_rows, sample_weight)
+    weights = _vector(sample_weight, "sample_weight", n_rows)
+    if weights.min() < 0:
+        raise ValueError("sample_weight has negative values. Weights are inverse variances.")
+    kept = np.flatnonzero(weights)
+    if len(kept) < 2:
+        raise ValueError("sample_weight is zero on all rows, or all but 1 sample. Keep at least 2.")
+    return Response(y[kept], weights[kept], kept if len(kept) < n_rows else None, n_rows)
+
+
+def _vector(values: Any, name: str, n_rows: int) -> Floats:
+    if not (type(values) is np.ndarray and values.dtype == np.float64 and values.ndim == 1):
+        try:
+            values = check_array(
+                values, dtype=np.float64, ensure_2d=False, ensure_all_finite=False, input_name=name
+            )
+        except (TypeError, ValueError) as error:
+            raise ValueError(f"{name} must hold a number for each row: {error}") from None
+        if values.ndim > 1 and values.shape[1] > 1:
+            raise ValueError(f"{name} must be one column (a 1d array); got shape {values.shape}.")
+        values = column_or_1d(values, warn=name == "y")
+    if len(values) != n_rows:
+        raise ValueError(
+            f"X and {name} have inconsistent numbers of samples: {n_rows} and {len(values)}. "
+            "Give one value for each row."
+        )
+    if not np.isfinite(values).all():
+        fault = "missing values (NaN)" if np.isnan(values).any() else "infinity"
+        raise ValueError(f"{name} contains {fault}. Drop those rows.")
+    return np.asarray(values)

@@ -1,0 +1,185 @@
+"""The least-squares model on the selected features, and the hypotheses about it."""
+
+import math
+import warnings
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass
+from functools import partial
+from typing import Any
+
+import numpy as np
+from scipy import linalg
+
+from sklearn_si._typing import Floats, Indices
+from sklearn_si.estimators._encoding import Encoding, abridged
+from sklearn_si.estimators._noise import Noise
+from sklearn_si.estimators._response import Response
+from sklearn_si.inference._laws import NullLaw
+from sklearn_si.inference._line import Hypothesis, Line, Setting
+from sklearn_si.selection._design import Design
+from sklearn_si.selection._forward import ForwardPath
+from sklearn_si.selection._sample import ResponseLine
+
+# A redundant column relies on another if it needs more than this much of it.
+_RELIANCE = 1e-6
+
+
+@dataclass(frozen=True)
+class LeastSquares:
+    """The selected model in an orthonormal basis Q of its standardised columns.
+
+    The coefficients of the ``entered`` columns are ``contrasts @ projection``. Each of the
+    ``redundant`` columns is the combination of them that a column of ``reliance`` gives.
+    """
+
+    blocks: tuple[int, ...]
+    entered: Indices
+    contrasts: Floats
+    projection: Floats
+    redundant: Indices
+    reliance: Floats
+
+    @classmethod
+    def from_path(cls, design: Design, path: ForwardPath) -> "LeastSquares":
+        """Return the model on all of a path's blocks."""
+        entered = set(path.entered.tolist())
+        columns = (j for block in path.order for j in range(*design.starts[block : block + 2]))
+        redundant = np.array([j for j in columns if j not in entered], dtype=np.int64)
+        inverse = np.linalg.inv(np.triu(path.coordinates[:, path.entered]))
+        return cls(
+            tuple(path.order),
+            path.entered,
+            inverse / design.scale[path.entered, None],
+            path.projection,
+            redundant,
+            inverse @ path.coordinates[:, redundant],
+        )
+
+
+def line_responses(response: Response, path: ForwardPath) -> Floats:
+    """Return the responses that span every test line: y less its fit, then the model's basis."""
+    basis = path.basis.T if response.weights is None else (path.basis / np.sqrt(response.weights)).T
+    return np.column_stack([response.y - basis @ path.projection, basis])
+
+
+@dataclass(frozen=True)
+class SelectedModel:
+    """All that ``test`` needs of a fitted regression.
+
+    ``line`` builds the selection rule's test line. ``residual_use`` names what makes the selection
+    depend on y other than through Xᵀy, which the exact t and F tests assume that nothing does.
+    """
+
+    encoding: Encoding
+    least_squares: LeastSquares
+    noise: Noise
+    line: Callable[[ResponseLine], Line]
+    residual_use: str = ""
+    notes: tuple[str, ...] = ()
+
+    def hypotheses(self, features: Any) -> tuple[list[Hypothesis], Setting]:
+        """Return the hypotheses that ``test``'s argument asks for, and what they rest on."""
+        if features is None:
+            items = [([block], False) for block in sorted(self.least_squares.blocks)]
+        else:
+            items = [self._read_item(item) for item in as_list(features)]
+        setting = self._setting()
+        return [self._hypothesis(blocks, joint) for blocks, joint in items], setting
+
+    def align(self, pvalues: Floats) -> Floats:
+        """Spread the default test's p-values over the features, with NaN where not selected."""
+        by_block = np.full(len(self.encoding.starts) - 1, np.nan)
+        by_block[sorted(self.least_squares.blocks)] = pvalues
+        return by_block[self.encoding.block_of]
+
+    def _read_item(self, item: Any) -> tuple[list[int], bool]:
+        encoding, selected = self.encoding, self.least_squares.blocks
+        joint = isinstance(item, Iterable) and not isinstance(item, str)
+        blocks = list(dict.fromkeys(encoding.find_block(one, "features") for one in as_list(item)))
+        if not blocks:
+            raise ValueError("features has an empty list. Name the features to test jointly.")
+        for block in blocks:
+            if block not in selected:
+                raise ValueError(
+                    f"features asks for {encoding.block_name(block)!r}, which was not selected, so "
+                    "it has no selective test. The selected features are: "
+                    f"{abridged(map(encoding.block_name, sorted(selected))) or 'none'}."
+                )
+        return blocks, joint
+
+    def _hypothesis(self, blocks: list[int], joint: bool) -> Hypothesis:
+        model, sigma, df = self.least_squares, self.noise.sigma, self.noise.df
+        name = " + ".join(map(self.encoding.block_name, blocks))
+        starts = self.encoding.starts
+        tested = np.zeros(starts[-1], dtype=bool)
+        for block in blocks:
+            tested[starts[block] : starts[block + 1]] = True
+        contrasts = model.contrasts[tested[model.entered]]
+        # What a redundant column of another block could also explain is not this block's to claim.
+        shared = model.reliance[tested[model.entered]][:, ~tested[model.redundant]]
+        if (np.abs(shared) > _RELIANCE).any():
+            contrasts, joint = self._exclusive(tested), True
+        if not len(contrasts):
+            reason = (
+                "the other selected features already span it, so it has no coefficient of its own"
+            )
+            return Hypothesis(name, None, reason=reason)
+        estimate = std_error = math.nan
+        if joint or len(contrasts) > 1:
+            axes = np.linalg.qr(contrasts.T)[0]
+            direction = axes @ (model.projection @ axes)
+            length = np.linalg.norm(direction)
+            direction = direction / length if length > 0 else axes[:, 0]
+            law = NullLaw(True, len(contrasts), df)
+        else:
+            length = np.sqrt(contrasts[0] @ contrasts[0])
+            direction, law = contrasts[0] / length, NullLaw(df=df)
+            estimate, std_error = float(contrasts[0] @ model.projection), float(sigma * length)
+        along = float(direction @ model.projection)
+        line = ResponseLine(
+            np.concatenate([[1.0], model.projection - along * direction]),
+            np.concatenate([[0.0], sigma * direction]),
+        )
+        return Hypothesis(name, partial(self.line, line), along / sigma, law, estimate, std_error)
+
+    def _exclusive(self, tested: Any) -> Floats:
+        """Return directions that span what the tested columns add to all the others."""
+        model = self.least_squares
+        own = tested[model.entered]
+        left, values, _ = linalg.svd(model.reliance[own][:, ~tested[model.redundant]])
+        return np.asarray(left[:, np.sum(values > _RELIANCE) :].T @ model.contrasts[own])
+
+    def _setting(self) -> Setting:
+        noise, notes, approximation = self.noise, list(self.notes), ""
+        if not self.least_squares.blocks:
+            notes.append("No feature was selected, so there is nothing to test.")
+        elif noise.sigma == 0:
+            raise ValueError(
+                "The features give a perfect fit to y, which leaves no residual from which to "
+                "estimate the noise. Pass sigma, or remove the column that determines y."
+            )
+        source = "as given"
+        if noise.kind == "full model":
+            source = f"estimated from the model with all features ({noise.df:.0f} df)"
+            if self.residual_use:
+                approximation = (
+                    f"sigma is estimated, and {self.residual_use} also uses the residuals"
+                )
+        elif noise.kind == "wide":
+            source = "estimated by least squares after the scaled lasso"
+            approximation = "the model with all features leaves no residual to estimate sigma from"
+            warnings.warn(
+                f"The p-values are approximate: {approximation}, so it was {source}. "
+                "Pass sigma for an exact test.",
+                UserWarning,
+                stacklevel=5,
+            )
+        if noise.two_valued:
+            notes.append("y takes only two values, but the guarantee assumes Gaussian noise.")
+            warnings.warn(notes[-1], UserWarning, stacklevel=5)
+        return Setting(noise.sigma, source, "the selected set", approximation, tuple(notes))
+
+
+def as_list(items: Any) -> list[Any]:
+    """Return a list of the items, taking a lone name or index as one item."""
+    return list(items) if isinstance(items, Iterable) and not isinstance(items, str) else [items]

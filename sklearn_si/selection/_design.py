@@ -1,0 +1,63 @@
+"""A numeric design, centred, weighted and scaled for stable arithmetic."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from sklearn_si._typing import Floats, Indices
+
+# A column is redundant once less than this share of its length is left to explain.
+_RANK_TOLERANCE = 1e-9
+_ROUNDING = 16 * np.finfo(np.float64).eps
+
+
+@dataclass(frozen=True)
+class Design:
+    """Columns of unit length, or zero where constant: ``√weight · (X − offset) / scale``.
+
+    Block g is the columns from ``starts[g]`` up to ``starts[g + 1]``. A column's ``floor`` is the
+    length below which what remains of it, after projecting others out, is rounding error.
+    """
+
+    columns: Floats
+    starts: Indices
+    offset: Floats
+    scale: Floats
+    floor: Floats
+    intercept: bool
+
+
+def standardize(
+    matrix: Floats, starts: Indices, weights: Floats | None, *, intercept: bool
+) -> Design:
+    """Return the design for a matrix, in a new array."""
+    columns, offset = centre(matrix, weights, intercept=intercept)
+    scale = np.sqrt(np.einsum("ij,ij->j", columns, columns))
+    if not np.isfinite(scale).all():
+        raise ValueError("X holds values whose squares overflow. Rescale its columns.")
+    # A large mean leaves few digits for the variation around it.
+    noise = _ROUNDING * np.abs(offset) * np.sqrt(len(matrix) if weights is None else weights.sum())
+    constant = scale <= noise
+    scale[constant] = 1.0
+    columns *= np.where(constant, 0.0, 1 / scale)
+    floor = np.maximum(noise / scale, _RANK_TOLERANCE)
+    return Design(columns, starts, offset, scale, floor, intercept)
+
+
+def centre(values: Floats, weights: Floats | None, *, intercept: bool) -> tuple[Floats, Floats]:
+    """Return ``√weight · (values − mean)`` in a new array, and the mean; zero with no intercept."""
+    if intercept:
+        shares = (
+            np.full(len(values), 1 / len(values)) if weights is None else weights / weights.sum()
+        )
+        offset = shares @ values
+        centred = values - offset
+        # A second pass removes the first mean's rounding error, which matters if the mean is large.
+        correction = shares @ centred
+        centred -= correction
+        offset = offset + correction
+    else:
+        centred, offset = values.copy(), np.zeros(values.shape[1:])
+    if weights is not None:
+        centred *= np.sqrt(weights).reshape(-1, *[1] * (values.ndim - 1))
+    return centred, offset

@@ -1,0 +1,105 @@
+"""Kernels that find how far polynomials stay non-negative. Coefficients run from the constant up."""
+
+import math
+
+import numpy as np
+
+from sklearn_si._compile import kernel
+from sklearn_si._typing import Floats
+
+# Stands in for an infinite distance, which would give 0 · ∞ in Horner's rule.
+FAR = 1e30
+
+
+@kernel
+def quadratic_exit(value: float, slope: float, curve: float) -> float:
+    """Return the first h ≥ 0 after which value + slope h + curve h² is negative.
+
+    A negative value counts as zero: the caller knows that it is rounding error.
+    """
+    value = max(value, 0.0)
+    if slope >= 0.0 and curve >= 0.0:
+        return math.inf
+    discriminant = slope * slope - 4.0 * curve * value
+    if discriminant <= 0.0 and curve > 0.0:
+        return math.inf
+    # Each branch is the form of the root formula in which nothing cancels.
+    if slope < 0.0:
+        return 2.0 * value / (math.sqrt(discriminant) - slope)
+    return (slope + math.sqrt(discriminant)) / (-2.0 * curve)
+
+
+@kernel
+def shift(terms: Floats, distance: float) -> None:
+    """Rewrite p(h) as p(h + distance), in place."""
+    for done in range(len(terms) - 1):
+        for power in range(len(terms) - 2, done - 1, -1):
+            terms[power] += distance * terms[power + 1]
+
+
+@kernel
+def polynomial_exit(terms: Floats, limit: float) -> float:
+    """Return how far a polynomial stays non-negative, up to ``limit``. This overwrites it.
+
+    Each step goes to the root of a parabola that lies below the polynomial, so no root is missed.
+    """
+    covered, window = 0.0, 1.0
+    for _ in range(300):
+        window = min(window, limit - covered)
+        curve = 0.0
+        for power in range(len(terms) - 1, 2, -1):
+            curve = (curve + min(terms[power], 0.0)) * window
+        step = min(quadratic_exit(terms[0], terms[1], terms[2] + curve), window)
+        if step == limit - covered:
+            return limit
+        covered += step
+        if step <= 1e-15 * covered:
+            break
+        shift(terms, step)
+        window = 2.0 * step
+    return covered
+
+
+@kernel
+def first_exit(polynomials: Floats, limit: float) -> tuple[float, int]:
+    """Return how far all rows stay non-negative, and the first to fail, or -1 if none does."""
+    failing, n_terms = -1, polynomials.shape[1]
+    for row in range(len(polynomials)):
+        worst = 0.0
+        for power in range(n_terms - 1, 0, -1):
+            worst = (worst + min(polynomials[row, power], 0.0)) * limit
+        if worst == 0.0 or polynomials[row, 0] + worst >= 0.0:
+            continue
+        if n_terms <= 3:
+            curve = polynomials[row, 2] if n_terms == 3 else 0.0
+            distance = quadratic_exit(polynomials[row, 0], polynomials[row, 1], curve)
+        else:
+            terms = np.empty(n_terms)
+            for power in range(n_terms):
+                terms[power] = polynomials[row, power]
+            distance = polynomial_exit(terms, limit)
+        if distance < limit:
+            limit, failing = distance, row
+    return limit, failing
+
+
+@kernel
+def reflect(polynomials: Floats) -> None:
+    """Rewrite each row p(h) as p(−h), in place."""
+    for row in range(len(polynomials)):
+        for power in range(1, polynomials.shape[1], 2):
+            polynomials[row, power] = -polynomials[row, power]
+
+
+@kernel
+def narrow(polynomials: Floats, z: float, low: float, high: float) -> tuple[float, float]:
+    """Narrow [low, high] to where all rows, in powers of the distance from z, are non-negative."""
+    distance, failing = first_exit(polynomials, min(high - z, FAR))
+    if failing >= 0:
+        high = z + distance
+    reflect(polynomials)
+    distance, failing = first_exit(polynomials, min(z - low, FAR))
+    reflect(polynomials)
+    if failing >= 0:
+        low = z - distance
+    return low, high

@@ -1,0 +1,136 @@
+"""The data that a rule needs along a line, compressed so that a probe costs nothing in n.
+
+Every test line lies in the span of a few responses: y less its fit by the selected model, and an
+orthonormal basis of that model. A rotation of the rows that keeps all inner products among the
+columns and those responses therefore changes no rule's answer.
+"""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from sklearn_si._typing import Floats, Indices
+from sklearn_si.selection._design import Design, centre, standardize
+from sklearn_si.selection._forward import ForwardPath, project_out
+
+_ROWS_AT_ONCE = 4096
+
+
+class ResponseLine(NamedTuple):
+    """The response ``responses @ (origin + z * direction)``."""
+
+    origin: Floats
+    direction: Floats
+
+
+class Rows(NamedTuple):
+    """Some rows of a numeric matrix, with their responses and weights."""
+
+    matrix: Floats
+    responses: Floats
+    weights: Floats | None
+
+    def take(self, index: Indices) -> "Rows":
+        """Return a subset of the rows."""
+        weights = None if self.weights is None else self.weights[index]
+        return Rows(self.matrix[index], self.responses[index], weights)
+
+
+@dataclass(frozen=True)
+class HeldOut:
+    """Validation rows, centred by the training means and scaled so that squares add up to means.
+
+    ``columns`` has one row for each column of X, in X's units. ``spread`` is the covariance of the
+    responses about their own mean, which R² divides by.
+    """
+
+    columns: Floats
+    responses: Floats
+    spread: Floats
+
+
+@dataclass(frozen=True)
+class Remainder:
+    """What lies outside the span of a `Sample` that spans only the selected model.
+
+    The test line does not move there. Each block has its own orthonormal axes for it, on which
+    ``columns`` holds each column's coordinates, and ``response`` holds y's, one for each column.
+    """
+
+    columns: Floats
+    response: Floats
+    squares: float
+
+
+@dataclass(frozen=True)
+class Sample:
+    """Training rows. ``columns`` has one row for each standardised column of a `Design`."""
+
+    columns: Floats
+    responses: Floats
+    starts: Indices
+    scale: Floats
+    floor: Floats
+    total_weight: float
+    held_out: HeldOut | None = None
+    remainder: Remainder | None = None
+
+
+def compress(train: Rows, held: Rows | None, starts: Indices, *, intercept: bool) -> Sample:
+    """Return the sample for a rule that is fitted on ``train`` and scored on ``held``."""
+    design = standardize(train.matrix, starts, train.weights, intercept=intercept)
+    responses, offset = centre(train.responses, train.weights, intercept=intercept)
+    held_out = None
+    if held is not None:
+        weights = np.ones(len(held.matrix)) if held.weights is None else held.weights
+        shares = weights / weights.sum()
+        root = np.sqrt(shares)[:, None]
+        around_mean, _ = centre(held.responses, shares, intercept=True)
+        held_out = HeldOut(
+            *_rotate(root * (held.matrix - design.offset), root * (held.responses - offset)),
+            around_mean.T @ around_mean,
+        )
+    total = float(len(responses) if train.weights is None else train.weights.sum())
+    rotated = _rotate(design.columns, responses)
+    return Sample(*rotated, starts, design.scale, design.floor, total, held_out)
+
+
+def compress_to_model(design: Design, path: ForwardPath) -> Sample:
+    """Return the far smaller sample that serves while only the path's own blocks enter."""
+    widths = np.diff(design.starts)
+    outside = np.zeros((len(design.scale), widths.max()))
+    outside[:, 0] = lengths = np.sqrt(np.maximum(path.lengths, 0.0))
+    response = np.divide(path.products, lengths, out=np.zeros_like(lengths), where=lengths > 0)
+    for block in np.flatnonzero(widths > 1):
+        start, end = design.starts[block : block + 2]
+        axes, triangle = np.linalg.qr(project_out(path.basis, design.columns[:, start:end]))
+        outside[start:end, : len(triangle)] = triangle.T
+        response[start : start + len(triangle)] = path.residual @ axes
+    rank = len(path.basis)
+    return Sample(
+        np.ascontiguousarray(path.coordinates.T),
+        np.eye(rank, rank + 1, 1),
+        design.starts,
+        design.scale,
+        design.floor,
+        float(len(path.residual)),
+        remainder=Remainder(outside, response, float(path.residual @ path.residual)),
+    )
+
+
+def triangular_factor(columns: Floats, responses: Floats) -> Floats:
+    """Return R from the QR factorisation of both side by side, without copying either whole."""
+    factor = np.empty((0, columns.shape[1] + responses.shape[1]))
+    step = max(_ROWS_AT_ONCE, 4 * factor.shape[1])
+    for start in range(0, len(columns), step):
+        rows = np.hstack([columns[start : start + step], responses[start : start + step]])
+        factor = np.linalg.qr(np.vstack([factor, rows]), mode="r")
+    return factor
+
+
+def _rotate(columns: Floats, responses: Floats) -> tuple[Floats, Floats]:
+    n_rows, n_columns = columns.shape
+    if n_rows > n_columns + responses.shape[1]:
+        columns, responses = np.hsplit(triangular_factor(columns, responses), [n_columns])
+    return np.ascontiguousarray(columns.T), np.ascontiguousarray(responses)

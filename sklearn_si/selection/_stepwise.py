@@ -1,0 +1,197 @@
+"""Forward stepwise selection, and orthogonal matching pursuit, along a line."""
+
+import functools
+import math
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from sklearn_si._compile import compiled
+from sklearn_si._typing import Floats, Indices
+from sklearn_si.selection._forward import MARGIN, StepPolicy
+from sklearn_si.selection._polynomials import narrow
+from sklearn_si.selection._rule import Choice, Features, Question, Step
+from sklearn_si.selection._sample import Remainder, ResponseLine, Sample
+from sklearn_si.selection._stepwise_kernels import (
+    ABSENT,
+    INSIDER,
+    OUTSIDER,
+    Levels,
+    Problem,
+    walk,
+)
+
+
+@dataclass(frozen=True)
+class StepwiseRule:
+    """Forward selection of a sample's blocks. Feature j of X belongs to block ``block_of[j]``.
+
+    With ``pursuit``, columns are ranked by |xᵀr| in X's units instead, and selection may stop
+    once the residual sum of squares is at most ``enough_rss``. ``sizing`` says how the policy's
+    size depends on the number of candidates, which an earlier rule can change.
+    """
+
+    sample: Sample
+    policy: StepPolicy
+    block_of: Indices
+    pursuit: bool = False
+    enough_rss: float | None = None
+    sizing: str = "fixed"  # Or "tenth", matching pursuit's default.
+
+    def follow(self, line: ResponseLine) -> "StepwiseFollower":
+        """Return fresh working state for a line."""
+        return StepwiseFollower(self, line)
+
+    @property
+    def fixed_size(self) -> bool:
+        """Whether fitting fails unless just ``policy.size`` blocks can enter."""
+        return self.policy.penalty is None and not self.pursuit
+
+    def roles(self, candidates: Features | None, target: Features | None) -> Indices:
+        """Return each block's role for the kernels."""
+        roles = np.full(len(self.sample.starts) - 1, ABSENT)
+        offered = slice(None) if candidates is None else self.block_of[list(candidates)]
+        roles[offered] = INSIDER if target is None else OUTSIDER
+        if target is not None:
+            roles[self.block_of[list(target)]] = INSIDER
+        return roles
+
+
+class StepwiseWalk:
+    """The kernels' arrays for one line. With a target, paths that leave it are pruned."""
+
+    def __init__(
+        self, rule: StepwiseRule, line: ResponseLine, roles: Indices, target_size: int = 0
+    ) -> None:
+        sample, policy = rule.sample, rule.policy
+        n_columns, size = sample.columns.shape
+        remainder = sample.remainder or Remainder(
+            np.zeros((n_columns, 1)), np.zeros(n_columns), 0.0
+        )
+        response = np.array(line) @ sample.responses.T
+        widest = int((sample.starts[1:] - sample.starts[:-1]).max())
+        self.problem = Problem(
+            sample.columns,
+            remainder.columns,
+            remainder.response,
+            sample.floor,
+            sample.starts,
+            roles,
+            np.array(policy.keep, dtype=np.int64),
+            policy.score_table(widest),
+            sample.scale**2 if rule.pursuit else np.empty(0),
+            _tokens(n_columns),
+            response,
+            remainder.squares,
+            MARGIN * float(sample.scale.min()) ** 2 if rule.pursuit else MARGIN,
+            target_size,
+        )
+        self.n_levels = len(policy.keep) + policy.size
+        if target_size:
+            self.n_levels = min(self.n_levels, target_size + 1)
+        depth, max_rank = self.n_levels, min(size, self.n_levels * widest)
+        self.levels = Levels(
+            np.full(depth, -1),
+            np.empty(depth, dtype=np.int64),
+            np.empty((depth, 2)),
+            np.empty((depth, n_columns, 3)),
+            np.empty((depth, 2, size)),
+            np.empty((max_rank, size)),
+            np.full(max_rank, -1),
+            np.empty(max_rank, dtype=np.int64),
+            np.empty((len(sample.starts), 3)),
+            np.empty(3),
+        )
+        self._walk = compiled(walk)
+
+    def to(self, z: float, n_levels: int | None = None) -> tuple[int, int, float, float]:
+        """Return the blocks entered at z (-1 if the target is lost), their rank, and the stretch."""
+        depth = self.n_levels if n_levels is None else n_levels
+        return self._walk(self.problem, self.levels, z, depth)
+
+    def projection(self, z: float, rank: int) -> Floats:
+        """Return Qᵀy at z, and its slope, for the first ``rank`` rows of the basis."""
+        projection = self.problem.response @ self.levels.basis[:rank].T
+        projection[0] += z * projection[1]
+        return projection
+
+    def inverse_triangle(self, rank: int) -> Floats:
+        """Return the matrix that turns the entered columns, as rows, into the basis."""
+        entered = self.problem.columns[self.levels.entered[:rank]]
+        return np.linalg.inv(entered @ self.levels.basis[:rank].T)
+
+
+class StepwiseFollower:
+    """Answers questions about a `StepwiseRule`."""
+
+    def __init__(self, rule: StepwiseRule, line: ResponseLine) -> None:
+        self._rule, self._line = rule, line
+        self._asked: tuple[Features | None, Features | None] | None = None
+
+    def __call__(self, question: Question) -> Choice:
+        z, candidates, target = question[:3]
+        if self._asked != (candidates, target):
+            self._asked = candidates, target
+            self._walk = self._start(candidates, target)
+        if self._walk is None:
+            return Choice(None, -math.inf, math.inf)
+        rule, path = self._rule, self._walk
+        count, rank, low, high = path.to(z) if rule.enough_rss is None else self._pursue(path, z)
+        if count < (path.n_levels if rule.fixed_size else 0):
+            return Choice(None, low, high)
+        order = tuple(path.levels.winners[:count].tolist())
+        features = frozenset().union(*(self._members[block] for block in order))
+        steps = (Step(features, detail=order),)
+        if target is not None:
+            return Choice(features, low, high, steps)
+        coef = np.zeros((2, len(rule.sample.scale)))
+        coef[:, path.levels.entered[:rank]] = path.projection(z, rank) @ path.inverse_triangle(rank)
+        return Choice(features, low, high, steps, coef / rule.sample.scale, rule.sample)
+
+    @functools.cached_property
+    def _members(self) -> list[list[int]]:
+        members: list[list[int]] = [[] for _ in self._rule.sample.starts[1:]]
+        for feature, block in enumerate(self._rule.block_of.tolist()):
+            members[block].append(feature)
+        return members
+
+    def _start(self, candidates: Features | None, target: Features | None) -> StepwiseWalk | None:
+        """Return the walk for these sets, or None where the answer is no on the whole line."""
+        rule = self._rule
+        if rule.pursuit:
+            offered = len(rule.block_of if candidates is None else candidates)
+            size = max(offered // 10, 1) if rule.sizing == "tenth" else rule.policy.size
+            if size > offered and rule.enough_rss is None:
+                return None
+            rule = replace(rule, policy=replace(rule.policy, size=min(size, offered)))
+        roles = rule.roles(candidates, target)
+        target_size = 0 if target is None else int(np.sum(roles == INSIDER))
+        full_size = len(rule.policy.keep) + rule.policy.size
+        if target is not None and rule.fixed_size and target_size != full_size:
+            return None
+        return StepwiseWalk(rule, self._line, roles, target_size)
+
+    def _pursue(self, path: StepwiseWalk, z: float) -> tuple[int, int, float, float]:
+        """Add one column at a time until the residual is small enough."""
+        assert self._rule.enough_rss is not None
+        low, high = -math.inf, math.inf
+        response = path.problem.response.copy()
+        response[0] += z * response[1]
+        for size in range(1, path.n_levels + 1):
+            count, rank, start, end = path.to(z, size)
+            low, high = max(low, start), min(high, end)
+            if count < size:
+                break
+            value, slope = response - path.projection(z, rank) @ path.levels.basis[:rank]
+            excess = np.array(
+                [[value @ value - self._rule.enough_rss, 2 * value @ slope, slope @ slope]]
+            )
+            low, high = compiled(narrow)(excess if excess[0, 0] > 0 else -excess, z, low, high)
+            if excess[0, 0] <= 0:
+                break
+        return count, rank, low, high
+
+
+@functools.lru_cache(maxsize=16)
+def _tokens(n_columns: int) -> Indices:
+    return np.random.default_rng(0).integers(1, 2**62, (2, n_columns))
