@@ -8,12 +8,12 @@ import numpy as np
 from scipy.special import ndtri
 
 from sklearn_si._typing import Floats, Mask
+from sklearn_si.inference._auto import auto
 from sklearn_si.inference._bounds import shift_bounds, solve_shift
 from sklearn_si.inference._intervals import Interval
 from sklearn_si.inference._line import Hypothesis, Line
 from sklearn_si.inference._pvalues import BoundedPValue
 from sklearn_si.inference._search import Criterion, Findings, Search
-from sklearn_si.inference._strategies import auto
 
 # An end is pinned to this share of a standard error, or of its distance from the estimate.
 _TOLERANCE = 1e-6

@@ -48,11 +48,11 @@ class Gap:
     in_tail: bool
     log_mass: float
     densest_end: float
-    log_density: float
+    edge_masses: dict[float, float]
 
-    def beside(self, end: float) -> float:
-        """Return the point to probe, just inside one end."""
-        step = min(nudge(end), (self.high - self.low) / 2)
+    def beside(self, end: float, distance: float = 0.0) -> float:
+        """Return the point to probe: just inside one end, or at a distance from it."""
+        step = min(max(distance, nudge(end)), (self.high - self.low) / 2)
         return end + step if end == self.low else end - step
 
 
@@ -71,14 +71,17 @@ class Search:
         self._line = line
         self._law = (law.rank, law.df, statistic, shift)
         self._log_mass = compiled(log_mass)
-        self._mode = mode(*self._law)
+        self.mode = mode(*self._law)
         self._horizon = horizon(statistic)
         self.statistic = statistic
         self.equal_tailed = alternative == "equal-tailed"
         self._core = core_interval(statistic, alternative)
-        self._cuts = sorted({statistic, self._mode, *self._core})
+        self._cuts = sorted({statistic, self.mode, *self._core})
         self.n_iter = findings.n_iter
         self._truncation: list[Interval] = []
+        #: A running mean of the stretches' lengths, which starts from a guess.
+        self.typical_width = 0.5
+        self._n_widths = 0
         #: The ends of the stretches on which the observed selection is made.
         self.matched_ends: set[float] = set()
         #: Log masses of the truncation set and of the gaps, indexed by ``in_tail``.
@@ -121,6 +124,8 @@ class Search:
             )
         low = -math.inf if low < -self._horizon else min(low, z)
         high = math.inf if high > self._horizon else max(high, z)
+        self._n_widths += 1
+        self.typical_width += (min(high - low, 2.0) - self.typical_width) / self._n_widths
         # So thin a match is a coincidence of rounding, and counting it could shrink the p-value.
         counts = matches and high - low > resolution(z)
         gaps = []
@@ -162,6 +167,14 @@ class Search:
         """Return the log density at z, on the scale of the masses."""
         return log_density(*self._law, z)
 
+    def log_mass_beside(self, gap: Gap, end: float) -> float:
+        """Return the log mass of a stretch of typical length just inside one end of a gap."""
+        if end not in gap.edge_masses:
+            width = max(self.typical_width, nudge(end))
+            low, high = max(end - width, gap.low), min(end + width, gap.high)
+            gap.edge_masses[end] = self._log_mass(*self._law, low, high)
+        return gap.edge_masses[end]
+
     def _split(self, low: float, high: float) -> list[Interval]:
         return list(pairwise([low, *(cut for cut in self._cuts if low < cut < high), high]))
 
@@ -169,9 +182,9 @@ class Search:
         return high <= self._core[0] or low >= self._core[1]
 
     def _gap(self, low: float, high: float) -> Gap:
-        densest = low if low >= self._mode else high
+        densest = low if low >= self.mode else high
         mass = self._log_mass(*self._law, low, high)
-        return Gap(low, high, self._in_tail(low, high), mass, densest, self.log_density(densest))
+        return Gap(low, high, self._in_tail(low, high), mass, densest, {})
 
     def _match(self, low: float, high: float) -> None:
         side = self._in_tail(low, high)

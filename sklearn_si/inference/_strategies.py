@@ -2,6 +2,7 @@
 
 import math
 
+from sklearn_si.inference._auto import auto
 from sklearn_si.inference._search import Criterion, Gap, Search, Strategy
 
 
@@ -13,7 +14,7 @@ def nearest(search: Search, criterion: Criterion) -> float:
 
 def densest(search: Search, criterion: Criterion) -> float:
     """π2: the unsearched point of highest density."""
-    gap = max(_live_gaps(search), key=lambda gap: gap.log_density)
+    gap = max(_live_gaps(search), key=lambda gap: search.log_density(gap.densest_end))
     return gap.beside(gap.densest_end)
 
 
@@ -21,19 +22,6 @@ def frontier(search: Search, criterion: Criterion) -> float:
     """π3: the denser end of the searched interval around the statistic."""
     gap, end = max(_frontier(search), key=lambda edge: search.log_density(edge[1]))
     return gap.beside(end)
-
-
-def auto(search: Search, criterion: Criterion) -> float:
-    """The edge whose unsearched mass does most to keep the bounds apart."""
-    core, tail = search.matched
-    weights = (tail, core)
-    best, choice = -math.inf, None
-    for gap in _live_gaps(search):
-        value = gap.log_density + max(weights[gap.in_tail], -1e300)
-        if choice is None or value > best:
-            best, choice = value, gap
-    assert choice is not None
-    return choice.beside(choice.densest_end)
 
 
 def _live_gaps(search: Search) -> list[Gap]:
