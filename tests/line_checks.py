@@ -13,8 +13,11 @@ def contains(intervals, z):
     return bool(((intervals[:, 0] <= z) & (z <= intervals[:, 1])).any())
 
 
-def assert_matches_reference(model, case, rtol):
-    """Check every row of a case from stepwise.json or models.json."""
+def assert_matches_reference(model, case, rtol, units=None):
+    """Check every row of a case from stepwise.json or models.json.
+
+    The references give estimates in X's own units; ``units`` holds the model's, by name.
+    """
     rows = case["rows"]
     features = [row["feature"] if case.get("joint") else row["feature"][0] for row in rows]
     result = model.test(features=features)
@@ -22,7 +25,8 @@ def assert_matches_reference(model, case, rtol):
     equal_tailed = model.test(features=features, alternative="equal-tailed")
     interval = result.confidence_interval()
     for i, row in enumerate(rows):
-        assert_allclose(result.estimate[i], row["estimate"] or np.nan, rtol=1e-8)
+        unit = 1.0 if units is None else units[row["feature"][0]]
+        assert_allclose(result.estimate[i] / unit, row["estimate"] or np.nan, rtol=1e-8)
         assert_allclose(result.statistic[i], row["statistic"], rtol=1e-8)
         (window,) = cut(swept.searched[i], *row["window"])
         expected = cut(row["truncation"], *window)

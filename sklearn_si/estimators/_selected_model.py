@@ -11,7 +11,7 @@ import numpy as np
 from scipy import linalg
 
 from sklearn_si._typing import Floats, Indices
-from sklearn_si.estimators._encoding import Encoding, abridged
+from sklearn_si.estimators._encoding import Encoding, Table, abridged
 from sklearn_si.estimators._noise import Noise
 from sklearn_si.estimators._response import Response
 from sklearn_si.inference._laws import NullLaw
@@ -38,6 +38,7 @@ class LeastSquares:
     projection: Floats
     redundant: Indices
     reliance: Floats
+    intercept: bool
 
     @classmethod
     def from_path(cls, design: Design, path: ForwardPath) -> "LeastSquares":
@@ -53,6 +54,7 @@ class LeastSquares:
             path.projection,
             redundant,
             inverse @ path.coordinates[:, redundant],
+            design.intercept,
         )
 
 
@@ -76,9 +78,12 @@ class SelectedModel:
     line: Callable[[ResponseLine], Line]
     residual_use: str = ""
     notes: tuple[str, ...] = ()
+    refusal: str = ""  # Why nothing can be tested, where that is so.
 
     def hypotheses(self, features: Any) -> tuple[list[Hypothesis], Setting]:
         """Return the hypotheses that ``test``'s argument asks for, and what they rest on."""
+        if self.refusal:
+            raise ValueError(self.refusal)
         if features is None:
             items = [([block], False) for block in sorted(self.least_squares.blocks)]
         else:
@@ -91,6 +96,11 @@ class SelectedModel:
         by_block = np.full(len(self.encoding.starts) - 1, np.nan)
         by_block[sorted(self.least_squares.blocks)] = pvalues
         return by_block[self.encoding.block_of]
+
+    def columns(self, table: Table) -> list[Floats]:
+        """Return the numeric columns behind each row of the default test, for any rows of data."""
+        matrix, starts = self.encoding.encode(table), self.encoding.starts
+        return [matrix[:, starts[g] : starts[g + 1]] for g in sorted(self.least_squares.blocks)]
 
     def _read_item(self, item: Any) -> tuple[list[int], bool]:
         encoding, selected = self.encoding, self.least_squares.blocks

@@ -127,7 +127,7 @@ class SelectiveStepwiseRegressor(BaseStepwise):
             LeastSquares.from_path(data.design, path),
             data.noise,
             partial(StepwiseLine, rule, data.features(path)),
-            residual_use="" if policy.penalty is None else "the stopping rule",
+            residual_use=policy.residual_use,
         )
         self._store(data, model)
         return self

@@ -18,7 +18,7 @@ def step_policy(estimator: Any, encoding: Encoding, matrix: Floats, y: Floats) -
     """Return the policy of a `SelectiveStepwiseRegressor` on these rows."""
     size = estimator.n_features_to_select
     if isinstance(size, str) and size in ("aic", "bic"):
-        longest = longest_policy(estimator, encoding, matrix, y)
+        longest = _longest_policy(estimator, encoding, matrix, y)
         penalty = 2.0 if size == "aic" else math.log(len(y))
         sigma = None if estimator.sigma is None else check_sigma(estimator.sigma)
         return StepPolicy(longest.size, longest.keep, penalty, sigma, len(y))
@@ -36,7 +36,20 @@ def step_policy(estimator: Any, encoding: Encoding, matrix: Floats, y: Floats) -
     return StepPolicy(int(size), _kept_blocks(estimator, encoding))
 
 
-def longest_policy(estimator: Any, encoding: Encoding, matrix: Floats, y: Floats) -> StepPolicy:
+def cross_validated_policy(
+    estimator: Any, encoding: Encoding, matrix: Floats, y: Floats
+) -> StepPolicy:
+    """Return the policy of the largest size that a `SelectiveStepwiseRegressorCV` tries."""
+    policy = _longest_policy(estimator, encoding, matrix, y)
+    if policy.size == 0:
+        raise ValueError(
+            "Cross-validation has no size to choose. Set max_features to at least 1, and leave "
+            "at least one feature out of keep."
+        )
+    return policy
+
+
+def _longest_policy(estimator: Any, encoding: Encoding, matrix: Floats, y: Floats) -> StepPolicy:
     """Return the fixed-size policy that goes as far as ``max_features`` allows."""
     keep = _kept_blocks(estimator, encoding)
     size = len(encoding.starts) - 1 - len(keep)

@@ -30,6 +30,11 @@ class StepPolicy:
     sigma: float | None = None
     n_samples: int = 1
 
+    @property
+    def residual_use(self) -> str:
+        """What makes the selection depend on y other than through Xᵀy, if anything."""
+        return "the stopping rule" if self.penalty is not None and self.sigma is None else ""
+
     def score_table(self, max_rank: int) -> Floats:
         """Return rows (a, b, c) such that a block of that rank scores a · drop + b · RSS + c.
 

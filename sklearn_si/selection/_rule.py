@@ -23,7 +23,7 @@ class Choice(NamedTuple):
 
     ``features`` is None where fitting would fail, or where the target asked about is ruled out.
     ``coef`` holds the coefficients of ``sample``'s columns, in X's units, with one row for each
-    power of the distance from z. Filters have none, and it is left out when there is a target.
+    power of the distance from z. Filters have none, and it may be left out given a target.
     """
 
     features: Features | None
@@ -32,6 +32,7 @@ class Choice(NamedTuple):
     steps: tuple[Step, ...] = ()
     coef: Floats | None = None
     sample: Sample | None = None
+    penalty: tuple[float, float] | None = None  # An elastic net's alpha and l1_ratio.
 
 
 class Question(NamedTuple):
@@ -61,3 +62,23 @@ class Rule(Protocol):
 
     def follow(self, line: ResponseLine) -> Follower:
         """Return fresh working state for a line."""
+
+
+class Remembering:
+    """A follower that repeats its last answer while that stands and no coefficients are needed."""
+
+    def __init__(self, follower: Follower, *, coef_unused: bool = False) -> None:
+        self._follower, self._coef_unused = follower, coef_unused
+        self._asked: tuple[Features | None, Features | None] | None = None
+
+    def __call__(self, question: Question) -> Choice:
+        z, candidates, target = question[:3]
+        reusable = self._coef_unused or target is not None
+        if not (
+            reusable
+            and self._asked == (candidates, target)
+            and self._last.low < z < self._last.high
+        ):
+            self._asked = candidates, target
+            self._last: Choice = self._follower(question)
+        return self._last

@@ -23,6 +23,10 @@ class ResponseLine(NamedTuple):
     origin: Floats
     direction: Floats
 
+    def at(self, z: float) -> Floats:
+        """Return the responses' weights at z, and their slope, as two rows."""
+        return np.array([self.origin + z * self.direction, self.direction])
+
 
 class Rows(NamedTuple):
     """Some rows of a numeric matrix, with their responses and weights."""
@@ -75,6 +79,12 @@ class Sample:
     total_weight: float
     held_out: HeldOut | None = None
     remainder: Remainder | None = None
+
+    def offered(self, candidates: frozenset[int] | None) -> Indices:
+        """Return the candidates in order; all columns for None."""
+        if candidates is None:
+            return np.arange(len(self.scale))
+        return np.array(sorted(candidates), dtype=np.int64)
 
 
 def compress(train: Rows, held: Rows | None, starts: Indices, *, intercept: bool) -> Sample:
@@ -134,3 +144,16 @@ def _rotate(columns: Floats, responses: Floats) -> tuple[Floats, Floats]:
     if n_rows > n_columns + responses.shape[1]:
         columns, responses = np.hsplit(triangular_factor(columns, responses), [n_columns])
     return np.ascontiguousarray(columns.T), np.ascontiguousarray(responses)
+
+
+def first_twins(columns: Floats, *, signed: bool = False) -> Indices:
+    """Return, for each row, the first row that equals it up to rounding and, by default, sign."""
+    prints = columns @ np.random.default_rng(0).normal(size=(columns.shape[1], 3))
+    if not signed:
+        prints *= np.where(prints[:, :1] < 0, -1.0, 1.0)
+    order = np.argsort(prints[:, 0])
+    gaps = np.abs(np.diff(prints[order], axis=0)).max(axis=1)
+    starts = np.append(True, gaps > 1e-11 * np.abs(prints[order[1:]]).max(axis=1))
+    twins = np.empty_like(order)
+    twins[order] = np.minimum.reduceat(order, np.flatnonzero(starts))[starts.cumsum() - 1]
+    return twins

@@ -8,7 +8,6 @@ import numpy as np
 from sklearn_si._compile import compiled
 from sklearn_si.inference._inequalities import solve_inequalities
 from sklearn_si.inference._intervals import Interval
-from sklearn_si.inference._line import Cursors
 from sklearn_si.selection._forward import TIE
 from sklearn_si.selection._rule import Features
 from sklearn_si.selection._sample import ResponseLine

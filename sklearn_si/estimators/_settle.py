@@ -1,0 +1,167 @@
+"""Fit a wrapped estimator so that the model it reports is the one that its exact rule selects.
+
+Coordinate descent stops at a tolerance, so its support can differ from the lasso's. The p-values
+follow the exact rule, and would be wrong for any other set.
+"""
+
+import warnings
+from dataclasses import replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+from sklearn.exceptions import ConvergenceWarning
+
+from sklearn_si.estimators._noise import Noise, noise_level
+from sklearn_si.estimators._plan import Plan, Report
+from sklearn_si.estimators._prepare import nested_estimators
+from sklearn_si.estimators._response import Response
+from sklearn_si.estimators._selected_model import LeastSquares, SelectedModel, line_responses
+from sklearn_si.estimators._stages import LASSOS
+from sklearn_si.estimators._supported import kind
+from sklearn_si.selection._chain import RuleLine
+from sklearn_si.selection._design import centre, standardize
+from sklearn_si.selection._forward import StepPolicy, forward_select
+from sklearn_si.selection._rule import Choice, Question, Rule, Step
+from sklearn_si.selection._sample import ResponseLine, first_twins
+from sklearn_si.selection._stepwise import StepwiseRule
+from sklearn_si.selection._stepwise_line import StepwiseLine
+
+_TIGHT = {"tol": 1e-12, "max_iter": 100_000}
+_UNSETTLED = (
+    "The fitted estimator's selection is not the one that its rule gives in exact arithmetic, so "
+    "no p-value can be vouched for. Rounding decided it: look for duplicate or collinear columns, "
+    "tuning values that score the same or fail to fit, or extreme scales in X or y."
+)
+
+
+def fit_settled(
+    estimator: Any, plan: Plan, X: Any, response: Response, sigma: float | None
+) -> tuple[SelectedModel, Report]:
+    """Fit the estimator in place. Return the model to test, and what the estimator selected."""
+    noise = _noise(plan, response, sigma)
+    for attempt in ("as given", "tight"):
+        _fit(estimator, X, response, tight=attempt == "tight")
+        report = plan.read(estimator)
+        model, rule = _selected_model(plan, report, response, noise)
+        try:
+            exact = _observed_choice(rule, model)
+        except ValueError as error:
+            return replace(model, refusal=str(error)), report
+        if _can_correct(exact, report):
+            _correct(exact, report, response)
+            report = plan.read(estimator)
+            model, _ = _selected_model(plan, report, response, noise)
+        failures_agree = all(
+            theirs.features == ours.features
+            for theirs, ours in zip(report.steps, exact.steps, strict=False)
+            if theirs.tuned is not None
+        )
+        if exact.features == frozenset(report.labels.tolist()) and failures_agree:
+            return model, report
+        if not any(kind(part) in LASSOS for part in nested_estimators(estimator)):
+            break
+    return replace(model, refusal=_UNSETTLED), report
+
+
+def _fit(estimator: Any, X: Any, response: Response, *, tight: bool) -> None:
+    weights = {} if response.weights is None else {"sample_weight": response.weights.copy()}
+    with warnings.catch_warnings():
+        if tight:
+            warnings.simplefilter("ignore", ConvergenceWarning)
+            for part in nested_estimators(estimator):
+                if kind(part) in LASSOS:
+                    vars(part).update(_TIGHT)
+        try:
+            estimator.fit(X, response.y.copy(), **weights)
+        except ValueError as error:
+            if "0 feature(s)" not in str(error):
+                raise
+            raise ValueError(
+                "No feature was selected by one step, so scikit-learn cannot fit the next. Weaken "
+                "that step's penalty or threshold, or make it the pipeline's last step."
+            ) from error
+
+
+def _noise(plan: Plan, response: Response, sigma: float | None) -> Noise:
+    """Return σ as given, or from a full model that spans all that any step looks at."""
+    stages = list(plan.stages())
+    given = {stage.sigma for stage in stages} - {None}
+    if sigma is None and len(given) == 1:
+        (sigma,) = given
+    datasets = list({id(stage.data.matrix): stage.data for stage in stages}.values())
+    matrix = datasets[0].matrix
+    if sigma is None and len(datasets) > 1:
+        matrix = np.hstack([data.matrix for data in datasets])
+    intercept = any(stage.data.intercept for stage in stages)
+    design = standardize(
+        matrix, np.arange(matrix.shape[1] + 1), response.weights, intercept=intercept
+    )
+    if sigma is None and len(datasets) > 1:
+        # Steps and candidates mostly see the same columns, which must count once.
+        distinct = np.unique(first_twins(design.columns.T))
+        design = standardize(
+            matrix[:, distinct], np.arange(len(distinct) + 1), response.weights, intercept=intercept
+        )
+    return noise_level(sigma, design, response)
+
+
+def _selected_model(
+    plan: Plan, report: Report, response: Response, noise: Noise
+) -> tuple[SelectedModel, Rule]:
+    data = report.data
+    design = standardize(
+        data.matrix, data.encoding.starts, response.weights, intercept=data.intercept
+    )
+    y, _ = centre(response.y, response.weights, intercept=data.intercept)
+    blocks = tuple(dict.fromkeys(data.encoding.block_of[report.features].tolist()))
+    path = forward_select(design, y, StepPolicy(0, keep=blocks))
+    rule, target = plan.bind(line_responses(response, path)), frozenset(report.labels.tolist())
+    line: Any = partial(RuleLine, rule, target)
+    if isinstance(rule, StepwiseRule) and not rule.pursuit:
+        line = partial(StepwiseLine, rule, target)
+    units = ", in the transformed units" if report.transformed else ""
+    return SelectedModel(
+        data.encoding,
+        LeastSquares.from_path(design, path),
+        noise,
+        line,
+        residual_use=next(
+            (stage.residual_use for stage in plan.stages() if stage.residual_use), ""
+        ),
+        notes=(f"Estimates are least-squares coefficients of the selected features{units}.",),
+    ), rule
+
+
+def _observed_choice(rule: Rule, model: SelectedModel) -> Choice:
+    observed = np.append(1.0, model.least_squares.projection)
+    return rule.follow(ResponseLine(observed, 0 * observed))(Question(0.0, low=0.0, high=0.0))
+
+
+def _can_correct(exact: Choice, report: Report) -> bool:
+    """Say whether only a final lasso's support differs from the exact one."""
+
+    def agree(theirs: Step, ours: Step) -> bool:
+        return theirs.features == ours.features and theirs.tuned in (None, ours.tuned)
+
+    return (
+        kind(report.final) in LASSOS
+        and len(exact.steps) == len(report.steps)
+        and all(map(agree, report.steps[:-1], exact.steps))
+        and exact.steps[-1].features != report.steps[-1].features
+    )
+
+
+def _correct(exact: Choice, report: Report, response: Response) -> None:
+    """Write the exact solution into the fitted lasso."""
+    assert exact.coef is not None
+    assert exact.penalty is not None
+    lasso, coef = report.final, exact.coef[0]
+    lasso.coef_ = coef[report.offered]
+    if report.data.intercept:
+        lasso.intercept_ = np.average(
+            response.y - report.data.matrix @ coef, weights=response.weights
+        )
+    for name, value in zip(("alpha_", "l1_ratio_"), exact.penalty, strict=True):
+        if hasattr(lasso, name):
+            setattr(lasso, name, value)

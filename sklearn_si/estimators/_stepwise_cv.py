@@ -1,0 +1,149 @@
+"""Forward stepwise regression whose size is chosen by cross-validation."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from functools import partial
+from typing import Any, ClassVar, Self
+
+import numpy as np
+
+from sklearn_si.estimators._selected_model import LeastSquares, SelectedModel, line_responses
+from sklearn_si.estimators._splits import among_kept, draw_splits
+from sklearn_si.estimators._stepwise_base import BaseStepwise
+from sklearn_si.estimators._stepwise_policy import cross_validated_policy
+from sklearn_si.selection._chain import RuleLine
+from sklearn_si.selection._sample import Rows, compress, compress_to_model
+from sklearn_si.selection._stepwise import StepwiseRule
+from sklearn_si.selection._stepwise_cv import observed_errors, stepwise_cv_rule
+from sklearn_si.selection._tuning_kernels import ERROR_TIE
+
+
+class SelectiveStepwiseRegressorCV(BaseStepwise):
+    """Forward stepwise regression sized by cross-validation, with p-values that account for both.
+
+    The size, from 1 to ``max_features``, has the least mean of the folds' mean squared errors;
+    ties go to the smaller. In all else it is a `SelectiveStepwiseRegressor`, and it has the same
+    fitted attributes.
+
+    Parameters
+    ----------
+    max_features : int, optional
+        The largest size tried; by default ``min(p, n // 2)``. The cost of ``test`` grows quickly
+        with it, so set it where there are many features.
+    cv : int, splitter or iterable, default=5
+        A number of unshuffled folds, a splitter that does not look at y, or (train, test) index
+        pairs. The splits are drawn once, in ``fit``.
+    keep : list of str or int, optional
+        Features that are always in the model, and do not count toward the size.
+    feature_groups : list, optional
+        One label for each column. Columns that share a label enter together.
+    fit_intercept : bool, default=True
+        Whether every model has an intercept.
+    sigma : float, optional
+        The noise's standard deviation. By default it is estimated from the model with all
+        features, and the tests are then close approximations.
+    n_jobs : int, optional
+        How many hypotheses ``test`` searches at once, through joblib.
+    verbose : bool, default=False
+        Whether ``test`` shows a progress bar.
+
+    Attributes
+    ----------
+    n_features_to_select_ : int
+        The chosen size.
+    mse_path_ : ndarray of shape (n_sizes, n_folds)
+        Each fold's mean squared error at sizes 1, 2, …. ``mse_path_.mean(axis=1)`` is the curve.
+    cv_splits_ : list of (ndarray, ndarray)
+        The training and test rows of each fold.
+
+    Examples
+    --------
+    >>> from sklearn.datasets import load_diabetes
+    >>> from sklearn_si import SelectiveStepwiseRegressorCV
+    >>> X, y = load_diabetes(return_X_y=True, as_frame=True, scaled=False)
+    >>> model = SelectiveStepwiseRegressorCV(max_features=4).fit(X, y)
+    >>> model.mse_path_.shape
+    (4, 5)
+    >>> model.test(features=["bmi"], alpha=0.05).reject
+    array([ True])
+    """
+
+    # Like scikit-learn's group splitters, this receives routed groups without being asked to.
+    __metadata_request__fit: ClassVar[dict[str, bool]] = {"groups": True}
+
+    def __init__(
+        self,
+        *,
+        max_features: int | None = None,
+        cv: Any = 5,
+        keep: Sequence[str | int] | None = None,
+        feature_groups: Sequence[Any] | None = None,
+        fit_intercept: bool = True,
+        sigma: float | None = None,
+        n_jobs: int | None = None,
+        verbose: bool = False,
+    ) -> None:
+        self.max_features = max_features
+        self.cv = cv
+        self.keep = keep
+        self.feature_groups = feature_groups
+        self.fit_intercept = fit_intercept
+        self.sigma = sigma
+        self.n_jobs = n_jobs
+        self.verbose = verbose
+
+    def fit(self, X: Any, y: Any, sample_weight: Any = None, groups: Any = None) -> Self:
+        """Choose the size, select that many features, and fit least squares on them.
+
+        Parameters
+        ----------
+        X : array-like or DataFrame of shape (n_samples, n_features)
+            The candidate features.
+        y : array-like of shape (n_samples,)
+            The response.
+        sample_weight : array-like of shape (n_samples,), optional
+            Inverse-variance weights, which also weight the errors. Zero drops the row.
+        groups : array-like of shape (n_samples,), optional
+            Labels for a splitter such as ``GroupKFold``.
+
+        Returns
+        -------
+        self
+            The fitted estimator.
+        """
+        data = self._read(X, y, sample_weight)
+        response, starts, intercept = data.response, data.encoding.starts, data.design.intercept
+        longest = cross_validated_policy(self, data.encoding, data.matrix, response.y)
+        self.cv_splits_ = draw_splits(self.cv, X, groups, response.kept)
+        splits = among_kept(self.cv_splits_, response.kept)
+
+        rows = Rows(data.matrix, response.y, response.weights)
+        self.mse_path_ = np.column_stack(
+            [
+                observed_errors(
+                    rows.take(train), rows.take(test), starts, longest, intercept=intercept
+                )
+                for train, test in splits
+            ]
+        )
+        curve = self.mse_path_.mean(axis=1)
+        self.n_features_to_select_ = 1 + int(np.argmax(curve * (1 - ERROR_TIE) <= curve.min()))
+        path = data.select(replace(longest, size=self.n_features_to_select_))
+
+        rows = rows._replace(responses=line_responses(response, path))
+        rule = stepwise_cv_rule(
+            StepwiseRule(compress_to_model(data.design, path), longest, data.encoding.block_of),
+            [
+                compress(rows.take(train), rows.take(test), starts, intercept=intercept)
+                for train, test in splits
+            ],
+        )
+        model = SelectedModel(
+            data.encoding,
+            LeastSquares.from_path(data.design, path),
+            data.noise,
+            partial(RuleLine, rule, data.features(path)),
+            residual_use="cross-validation",
+        )
+        self._store(data, model)
+        return self

@@ -1,0 +1,145 @@
+"""The lasso and the elastic net along a line."""
+
+import math
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from sklearn_si._compile import compiled
+from sklearn_si._typing import Floats, Indices
+from sklearn_si.selection._lasso_kernels import ABSENT, ACTIVE, FREE, Net, expand, restart, travel
+from sklearn_si.selection._polynomials import narrow
+from sklearn_si.selection._rule import Choice, Features, Follower, Question, Step
+from sklearn_si.selection._sample import ResponseLine, Sample, first_twins
+from sklearn_si.selection._tuning_kernels import ErrorTable
+
+
+@dataclass(frozen=True)
+class NetProblem:
+    """An elastic net on a sample, as scikit-learn scales it, for any ``alpha``."""
+
+    sample: Sample
+    l1_ratio: float
+    positive: bool
+    names: tuple[str, ...]
+
+    @cached_property
+    def twins(self) -> Indices:
+        """For each column, the first that the penalty cannot tell from it."""
+        if self.l1_ratio < 1:  # The ridge term shares the weight among equal columns.
+            return np.arange(len(self.sample.scale))
+        return first_twins(self.sample.columns * self.sample.scale[:, None], signed=self.positive)
+
+    def penalties(self, alpha: Floats | float) -> Floats:
+        """Return λ₁ and λ₂ along a new last axis."""
+        shares = np.array([self.l1_ratio, 1 - self.l1_ratio])
+        return np.multiply.outer(alpha, self.sample.total_weight * shares)
+
+    def __getstate__(self) -> dict[str, object]:
+        return {name: vars(self)[name] for name in self.__dataclass_fields__}
+
+
+@dataclass(frozen=True)
+class LassoRule:
+    """The support of an elastic net with a fixed penalty."""
+
+    problem: NetProblem
+    alpha: float
+
+    def follow(self, line: ResponseLine) -> Follower:
+        """Return fresh working state for a line."""
+        solution = NetSolution(self.problem, line)
+        return lambda question: solution.choose(question, self.alpha, 0.0)
+
+
+def error_table(n_candidates: int, n_folds: int, room: int, n_terms: int) -> ErrorTable:
+    """Return an unfilled table of mean squared errors, with room for so many pieces."""
+    ranges = np.empty((n_candidates, n_folds, 2), dtype=np.int64)
+    return ErrorTable(
+        ranges, np.empty(room), np.empty(room), np.empty((room, n_terms)), np.empty((0, 3))
+    )
+
+
+_NO_TABLE = error_table(0, 0, 0, 3)
+
+
+class NetSolution:
+    """The exact solution at one point, ready to move to another."""
+
+    def __init__(self, problem: NetProblem, line: ResponseLine) -> None:
+        sample, held = problem.sample, problem.sample.held_out
+        n_columns, n_rows = sample.columns.shape
+        room = n_columns if problem.l1_ratio < 1 else min(n_columns, n_rows)
+        columns = sample.columns * sample.scale[:, None]
+        self._problem = problem
+        self._offered: tuple[Features | None] | None = None
+        self.net = Net(
+            columns,
+            np.array(line) @ sample.responses.T @ columns.T,
+            np.empty((n_columns, 0)) if held is None else held.columns,
+            np.empty((2, 0)) if held is None else np.array(line) @ held.responses.T,
+            problem.positive,
+            np.empty(n_columns, dtype=np.int64),
+            np.zeros(1, dtype=np.int64),
+            np.empty(room, dtype=np.int64),
+            np.empty(room),
+            np.empty((room, n_columns)),
+            np.empty((room, room)),
+            np.empty(4),
+        )
+
+    def offer(self, candidates: Features | None) -> bool:
+        """Restrict the columns, keeping the first of any twins; say whether that was a change."""
+        if self._offered == (candidates,):
+            return False
+        self._offered = (candidates,)
+        offered = self._problem.sample.offered(candidates)
+        self.net.status[:] = ABSENT
+        self.net.status[offered[np.unique(self._problem.twins[offered], return_index=True)[1]]] = (
+            FREE
+        )
+        return True
+
+    def choose(self, question: Question, alpha: float, alpha_slope: float) -> Choice:
+        """Return the support at z, for an ``alpha`` that changes along the line at this slope."""
+        z, net, problem = question.z, self.net, self._problem
+        (lasso, ridge), slopes = problem.penalties(np.array([alpha, alpha_slope])).tolist()
+        if self.offer(question.candidates):
+            compiled(restart)(net, z, lasso, ridge)
+        compiled(travel)(net, z, lasso, ridge, _NO_TABLE, 0)
+        beta, slack, reach = compiled(expand)(net, 1.0, *slopes)
+        low, high = compiled(narrow)(slack, z, z - reach, z + reach)
+        members = net.members[: net.size[0]]
+        features = frozenset(members.tolist())
+        if ridge == 0 and problem.sample.held_out is None:
+            self._refuse_if_not_unique(slack, lasso, features, question.target)
+        negative = frozenset(members[net.signs[: len(members)] < 0].tolist())
+        coef = np.zeros((len(beta), len(net.status)))
+        coef[:, members] = beta
+        steps = (Step(features, detail=negative),)
+        return Choice(features, low, high, steps, coef, problem.sample, (alpha, problem.l1_ratio))
+
+    def _refuse_if_not_unique(
+        self, slack: Floats, lasso: float, active: Features, target: Features | None
+    ) -> None:
+        """Refuse where an inactive column could replace active ones at no cost."""
+        net, sample = self.net, self._problem.sample
+        rows = np.flatnonzero(np.abs(slack[:, 0]) < 1e-9 * lasso)
+        status = net.status[rows // 2]
+        watched = (status != ACTIVE) & (status != ABSENT) & ((rows % 2 == 0) | (not net.positive))
+        tied = (rows[watched] // 2).tolist()
+        if not tied or not (target or frozenset()) <= active.union(tied):
+            return
+        members = sorted(active)
+        for column in tied:
+            weights = np.linalg.lstsq(sample.columns[members].T, sample.columns[column])[0]
+            if math.dist(weights @ sample.columns[members], sample.columns[column]) < 1e-7:
+                involved = [
+                    j for j, weight in zip(members, weights, strict=True) if abs(weight) > 1e-7
+                ]
+                names = ", ".join(repr(self._problem.names[j]) for j in sorted([*involved, column]))
+                raise ValueError(
+                    f"The lasso's selection is not unique, because the columns {names} are "
+                    "collinear. Remove one (OneHotEncoder(drop='first') does), or use ElasticNet."
+                )

@@ -1,0 +1,176 @@
+"""Refit scikit-learn's own objects along the test line, and compare with ``truncation``."""
+
+import warnings
+
+import numpy as np
+import pytest
+from scipy.stats import loguniform
+from sklearn.base import clone
+from sklearn.decomposition import PCA
+from sklearn.feature_selection import SelectFromModel, SelectKBest, SelectPercentile, f_regression
+from sklearn.linear_model import (
+    ElasticNet,
+    ElasticNetCV,
+    Lasso,
+    LassoCV,
+    LinearRegression,
+    OrthogonalMatchingPursuit,
+)
+from sklearn.model_selection import GridSearchCV, KFold, RandomizedSearchCV, ShuffleSplit
+from sklearn.pipeline import Pipeline, make_pipeline
+from sklearn.preprocessing import MinMaxScaler, PolynomialFeatures, StandardScaler
+
+from sklearn_si import SelectiveInferenceTest
+from sklearn_si import SelectiveStepwiseRegressor as Stepwise
+from sklearn_si import SelectiveStepwiseRegressorCV as StepwiseCV
+from tests.line_checks import assert_refits_agree, line_direction
+
+TIGHT = {"tol": 1e-13, "max_iter": 100_000}
+MSE = "neg_mean_squared_error"
+
+
+def automatic_grid(size):
+    """The argument for the grid's size, whose name depends on scikit-learn's version."""
+    return {"alphas" if LassoCV().alphas is not None else "n_alphas": size}
+
+
+def k_best(k):
+    return SelectKBest(f_regression, k=k)
+
+
+ESTIMATORS = {
+    "lasso": Lasso(0.15, **TIGHT),
+    "lasso, positive": Lasso(0.05, positive=True, **TIGHT),
+    "lasso, no intercept": Lasso(0.15, fit_intercept=False, **TIGHT),
+    "elastic net": ElasticNet(0.3, l1_ratio=0.4, **TIGHT),
+    "lasso cv": LassoCV(**automatic_grid(15), eps=0.02, cv=3, **TIGHT),
+    "lasso cv, listed alphas": LassoCV(alphas=[0.05, 0.4, 0.1, 0.2], cv=3, **TIGHT),
+    "elastic net cv": ElasticNetCV(
+        **automatic_grid(8), l1_ratio=[0.3, 0.9], eps=0.05, cv=3, **TIGHT
+    ),
+    "pursuit": OrthogonalMatchingPursuit(n_nonzero_coefs=3),
+    "pursuit, default size": make_pipeline(k_best(5), OrthogonalMatchingPursuit()),
+    "pursuit, tolerance": OrthogonalMatchingPursuit(tol=48.0),
+    "k best": make_pipeline(k_best(3), LinearRegression()),
+    "k best alone": k_best(2),
+    "percentile": make_pipeline(SelectPercentile(f_regression, percentile=40), LinearRegression()),
+    "from lasso": make_pipeline(SelectFromModel(Lasso(0.05, **TIGHT)), Stepwise(1)),
+    "from lasso, threshold": SelectFromModel(Lasso(0.05, **TIGHT), threshold=0.15),
+    "from lasso, at most": SelectFromModel(Lasso(0.05, **TIGHT), max_features=2),
+    "from elastic net, mean": SelectFromModel(ElasticNet(0.1, **TIGHT)),
+    "from elastic net cv": SelectFromModel(
+        ElasticNetCV(**automatic_grid(5), eps=0.05, cv=2, **TIGHT), threshold="0.7*mean"
+    ),
+    "filter, scaler, lasso": make_pipeline(k_best(5), StandardScaler(), Lasso(0.1, **TIGHT)),
+    "filter, lasso cv": make_pipeline(
+        StandardScaler(), k_best(5), LassoCV(**automatic_grid(10), eps=0.03, cv=3, **TIGHT)
+    ),
+    "filter, stepwise by aic": make_pipeline(k_best(5), Stepwise()),
+    "filter, stepwise cv": make_pipeline(k_best(5), StepwiseCV(cv=3)),
+    "stepwise, lasso": make_pipeline(Stepwise(4), Lasso(0.15, **TIGHT)),
+    "polynomial, stepwise": make_pipeline(PolynomialFeatures(), Stepwise(3)),
+    "components, lasso": make_pipeline(PCA(5), Lasso(0.1, **TIGHT)),
+    "stepwise cv": StepwiseCV(max_features=5, cv=ShuffleSplit(3, test_size=0.3, random_state=0)),
+    "grid, r2": GridSearchCV(Stepwise(), {"n_features_to_select": [1, 2, 4]}, cv=3),
+    "grid, mse": GridSearchCV(
+        make_pipeline(StandardScaler(), Lasso(**TIGHT)),
+        {"lasso__alpha": [0.05, 0.15, 0.3]},
+        cv=KFold(3, shuffle=True, random_state=0),
+        scoring=MSE,
+    ),
+    "grid over a filter": GridSearchCV(
+        make_pipeline(k_best(1), LinearRegression()), {"selectkbest__k": [1, 3, 5]}, cv=3
+    ),
+    "grid over components": GridSearchCV(
+        make_pipeline(PCA(), Stepwise(2)), {"pca__n_components": [2, 4, 6]}, cv=2
+    ),
+    "grid over steps": GridSearchCV(
+        Pipeline([("scale", StandardScaler()), ("model", Lasso(0.04, **TIGHT))]),
+        {"scale": [StandardScaler(), MinMaxScaler()], "model": [Lasso(0.04, **TIGHT), Stepwise(2)]},
+        cv=2,
+    ),
+    "grid with a failing candidate": GridSearchCV(
+        make_pipeline(k_best(2), Stepwise()),
+        {"selectkbest__k": [2, 5], "selectivestepwiseregressor__n_features_to_select": [1, 3]},
+        cv=2,
+    ),
+    "grid over elastic net cv": GridSearchCV(
+        ElasticNetCV(**automatic_grid(4), eps=0.1, cv=2, **TIGHT), {"l1_ratio": [0.5, 1.0]}, cv=2
+    ),
+    "grid after a filter": make_pipeline(
+        k_best(5), GridSearchCV(Lasso(**TIGHT), {"alpha": [0.05, 0.2]}, cv=2)
+    ),
+    "randomised search": RandomizedSearchCV(
+        ElasticNet(**TIGHT), {"alpha": loguniform(0.1, 0.6)}, n_iter=3, cv=2, random_state=0
+    ),
+}
+
+
+def make_data(seed, n=45, p=7):
+    rng = np.random.default_rng(seed)
+    X = (rng.normal(size=(n, p)) + 0.5 * rng.normal(size=(n, 1))) * rng.uniform(0.6, 1.6, p) + 0.3
+    return X, X[:, :3] @ [0.7, -0.5, 0.3] + rng.normal(size=n)
+
+
+def final_columns(fitted, X, names=None):
+    """Return the final model's columns by name, from scikit-learn's public attributes alone."""
+    names = np.array([f"x{j}" for j in range(X.shape[1])], dtype=object) if names is None else names
+    if hasattr(fitted, "best_estimator_"):
+        return final_columns(fitted.best_estimator_, X, names)
+    if isinstance(fitted, Pipeline):
+        return final_columns(
+            fitted[-1], fitted[:-1].transform(X), fitted[:-1].get_feature_names_out(names)
+        )
+    kept = fitted.get_support() if hasattr(fitted, "get_support") else np.abs(fitted.coef_) > 1e-13
+    return dict(zip(names[kept], X[:, kept].T, strict=True))
+
+
+def check_against_refits(estimator, X, y, n_rows=2, n_grid=12, weights=None):
+    options = {} if weights is None else {"sample_weight": weights}
+
+    def refit(response):
+        return final_columns(clone(estimator).fit(X, response, **options), X)
+
+    model = SelectiveInferenceTest(estimator, sigma=1.0).fit(X, y, **options)
+    result, columns = model.test(), refit(y)
+    assert list(columns) == result.features.tolist()
+    assert columns
+    for row, name in list(enumerate(columns))[:n_rows]:
+        others = np.array([column for other, column in columns.items() if other != name])
+        line = line_direction(
+            columns[name][:, None],
+            others.reshape(-1, len(y)).T,
+            y,
+            1.0,
+            joint=False,
+            weights=weights,
+            intercept=getattr(estimator, "fit_intercept", True),
+        )
+        assert_refits_agree(result, row, y, line, lambda y: set(refit(y)), n_grid, reach=4.0)
+
+
+@pytest.mark.parametrize("name", ESTIMATORS)
+def test_refits_agree_with_the_truncation_set(name):
+    with warnings.catch_warnings():
+        if "failing" in name:
+            warnings.simplefilter("ignore")
+        check_against_refits(ESTIMATORS[name], *make_data(0))
+
+
+@pytest.mark.parametrize("name", ["lasso", "elastic net", "lasso cv", "pursuit", "stepwise cv"])
+def test_more_features_than_rows(name):
+    check_against_refits(ESTIMATORS[name], *make_data(1, n=24, p=30))
+
+
+@pytest.mark.parametrize("name", ["elastic net", "lasso cv", "stepwise cv"])
+def test_weights(name):
+    X, y = make_data(2)
+    weights = np.random.default_rng(2).uniform(0.3, 3, len(y))
+    check_against_refits(ESTIMATORS[name], X, y, weights=weights)
+
+
+@pytest.mark.parametrize("name", ["lasso cv", "stepwise cv", "grid, mse"])
+def test_a_column_that_is_constant_in_one_fold(name):
+    X, y = make_data(3)
+    X[2:, 4] = 0.0
+    check_against_refits(ESTIMATORS[name], X, y + X[:, 4])
