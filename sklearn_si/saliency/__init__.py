@@ -1,0 +1,1 @@
+"""Neural networks as piecewise-linear functions of the image, and their estimator."""
