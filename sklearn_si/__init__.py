@@ -1,5 +1,6 @@
 """Valid p-values and confidence intervals after model selection, as scikit-learn estimators."""
 
+from sklearn_si.estimators._custom import SelectiveRuleTest
 from sklearn_si.estimators._ignores_y import IgnoresY
 from sklearn_si.estimators._stepwise import SelectiveStepwiseRegressor
 from sklearn_si.estimators._stepwise_cv import SelectiveStepwiseRegressorCV
@@ -13,6 +14,7 @@ __all__ = [
     "IgnoresY",
     "SelectiveInferenceResult",
     "SelectiveInferenceTest",
+    "SelectiveRuleTest",
     "SelectiveSaliencyTest",
     "SelectiveStepwiseRegressor",
     "SelectiveStepwiseRegressorCV",
