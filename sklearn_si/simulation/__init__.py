@@ -1,0 +1,6 @@
+"""Compare naive, split and selective inference on data whose truth is known."""
+
+from sklearn_si.simulation._simulate import simulate
+from sklearn_si.simulation._study import SimulationStudy
+
+__all__ = ["SimulationStudy", "simulate"]

@@ -1,0 +1,77 @@
+"""Textbook least squares on columns that are taken as fixed."""
+
+import math
+from itertools import pairwise
+from typing import NamedTuple
+
+import numpy as np
+from scipy import special
+
+from sklearn_si._typing import Floats
+from sklearn_si.selection._design import centre, standardize
+
+
+class Term(NamedTuple):
+    """What one block of columns adds to all the others.
+
+    ``length`` is that of the response's projection on the ``rank`` directions added. A lone column
+    has a ``coefficient``, whose standard error is σ times ``spread``.
+    """
+
+    rank: int
+    length: float
+    coefficient: float = math.nan
+    spread: float = math.nan
+
+
+class FixedModel:
+    """A linear model whose blocks of columns may be redundant."""
+
+    def __init__(self, blocks: list[Floats], *, intercept: bool) -> None:
+        starts = np.cumsum([0, *(block.shape[1] for block in blocks)])
+        design = standardize(np.hstack(blocks), starts, None, intercept=intercept)
+        self._intercept, self._floor = intercept, float(design.floor.max())
+        self._basis, self._columns = np.linalg.qr(design.columns)
+        self._added: list[tuple[Floats, float]] = []
+        for start, end in pairwise(starts):
+            others = self._span(np.hstack([self._columns[:, :start], self._columns[:, end:]]))
+            own = self._columns[:, start:end] - others @ (others.T @ self._columns[:, start:end])
+            if end - start == 1 and (length := math.sqrt(np.vdot(own, own))) > self._floor:
+                self._added.append((own / length, 1 / (length * design.scale[start])))
+            else:
+                self._added.append((self._span(own), math.nan))
+
+    def terms(self, response: Floats) -> list[Term]:
+        """Return each block's part in the fit to a response."""
+        coordinates = self._centred(response) @ self._basis
+        terms = []
+        for axes, spread in self._added:
+            along = coordinates @ axes
+            terms.append(Term(len(along), math.hypot(*along), sum(along) * spread, spread))
+        return terms
+
+    def residual_sigma(self, response: Floats) -> tuple[float, float]:
+        """Return the residuals' estimate of σ, and its degrees of freedom."""
+        span, centred = self._basis @ self._span(self._columns), self._centred(response)
+        df = len(response) - self._intercept - span.shape[1]
+        if df < 1:
+            raise ValueError(
+                "The held-out rows leave no residual from which to estimate sigma. Give the "
+                "estimator a sigma, or select fewer features."
+            )
+        return float(np.linalg.norm(centred - span @ (centred @ span))) / math.sqrt(df), float(df)
+
+    def _centred(self, response: Floats) -> Floats:
+        return centre(response, None, intercept=self._intercept)[0]
+
+    def _span(self, columns: Floats) -> Floats:
+        if not columns.shape[1]:
+            return columns
+        axes, lengths, _ = np.linalg.svd(columns, full_matrices=False)
+        return np.asarray(axes[:, lengths > self._floor])
+
+
+def critical_value(confidence_level: float, df: float) -> float:
+    """Return half the length of the classical z or t interval, in standard errors."""
+    level = (1 + confidence_level) / 2
+    return float(special.ndtri(level) if df == math.inf else special.stdtrit(df, level))

@@ -1,0 +1,86 @@
+"""The true mean of y, from the user's design and coefficients."""
+
+import math
+from collections.abc import Mapping
+from numbers import Real
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from sklearn_si._typing import Floats
+from sklearn_si.estimators._columns import Column, frame_library, read_column
+from sklearn_si.estimators._encoding import abridged, feature_names
+
+
+def true_mean(X: Any, coef: Any) -> Floats:
+    """Return X times ``coef``. A column with no effect is not read, so it may hold anything."""
+    names = feature_names(X, X.shape[1])
+    mean = np.zeros(X.shape[0])
+    for index, effect in _effects(coef, names).items():
+        name = names[index]
+        if isinstance(effect, Mapping):
+            mean += _level_effects(_column(X, index, name), effect, name)
+        elif _number(effect, name) != 0:
+            column = _column(X, index, name)
+            if column.is_labels:
+                raise ValueError(
+                    f"coef gives the factor {name!r} one number. Give each level its own: "
+                    f"coef={{{name!r}: {{{column.values[0]!r}: {effect}}}}}."
+                )
+            if not np.isfinite(column.values).all():
+                raise ValueError(
+                    f"coef gives an effect to {name!r}, which has missing or infinite values. "
+                    "Fill them in, or set its coefficient to 0."
+                )
+            mean += float(effect) * column.values
+    return mean
+
+
+def _effects(coef: Any, names: tuple[str, ...]) -> dict[int, Any]:
+    if coef is None:
+        return {}
+    # A pandas Series with names goes by those names, not by position.
+    if hasattr(coef, "keys") and (
+        isinstance(coef, Mapping) or any(isinstance(key, str) for key, _ in coef.items())
+    ):
+        unknown = [key for key, _ in coef.items() if key not in names]
+        if unknown:
+            raise ValueError(
+                f"coef has the unknown name {unknown[0]!r}. The features are {abridged(names)}."
+            )
+        return {names.index(key): effect for key, effect in coef.items()}
+    values = np.asarray(coef, dtype=object)
+    if values.shape != (len(names),):
+        raise ValueError(
+            f"coef must have one number for each of X's {len(names)} columns, or be a dict by "
+            f"column name; got shape {values.shape}."
+        )
+    return dict(enumerate(values))
+
+
+def _column(X: Any, index: int, name: str) -> Column:
+    if frame_library(X):
+        return read_column(X, index, name)
+    values = X[:, [index]].toarray()[:, 0] if sparse.issparse(X) else X[:, index]
+    try:
+        return Column(values.astype(np.float64))
+    except ValueError:
+        return Column(values.astype(object))
+
+
+def _level_effects(column: Column, effects: Mapping[Any, Any], name: str) -> Floats:
+    values = column.values.tolist()
+    levels = dict.fromkeys(values)
+    for level in effects:
+        if level not in levels:
+            raise ValueError(
+                f"coef has the unknown level {level!r} for {name!r}. Use one of {abridged(levels)}."
+            )
+    return np.array([_number(effects.get(value, 0.0), name) for value in values])
+
+
+def _number(effect: Any, name: str) -> float:
+    if not (isinstance(effect, Real) and math.isfinite(effect)):
+        raise ValueError(f"coef must hold finite numbers; got {effect!r} for {name!r}.")
+    return float(effect)
