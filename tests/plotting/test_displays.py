@@ -1,0 +1,200 @@
+import subprocess
+import sys
+
+import matplotlib.pyplot as plt
+import numpy as np
+import onnx.parser
+import pytest
+from matplotlib.colors import to_hex
+from numpy.testing import assert_allclose, assert_array_equal
+from scipy import stats
+from sklearn.datasets import load_diabetes
+from sklearn.exceptions import NotFittedError
+from sklearn.linear_model import Lasso
+
+from sklearn_si import SelectiveSaliencyTest, SelectiveStepwiseRegressor
+from sklearn_si.plotting import (
+    BoundsDisplay,
+    IntervalDisplay,
+    PowerDisplay,
+    PValueDisplay,
+    SaliencyDisplay,
+    TruncationDisplay,
+)
+from sklearn_si.plotting._display import VERMILION
+from sklearn_si.simulation import simulate
+
+X, Y = load_diabetes(return_X_y=True, as_frame=True, scaled=False)
+
+
+@pytest.fixture(autouse=True)
+def _settings_are_left_alone():
+    plt.get_backend()
+    before = dict(plt.rcParams)
+    yield
+    plt.close("all")
+    assert dict(plt.rcParams) == before
+
+
+@pytest.fixture(scope="module")
+def model():
+    return SelectiveStepwiseRegressor(5).fit(X, Y)
+
+
+@pytest.fixture(scope="module")
+def studies():
+    model = SelectiveStepwiseRegressor(2, sigma=1.0)
+    options = {"n_trials": 10, "confidence_level": None, "random_state": 0}
+    return [simulate(model, X, coef={"bmi": effect}, **options) for effect in (1.0, 0.02)]
+
+
+def labelled(artists, label):
+    (artist,) = (artist for artist in artists if artist.get_label().startswith(label))
+    return artist
+
+
+def shaded_share(ax):
+    """Return the dark share of the area above the axis, by the shoelace formula."""
+    areas = {True: 0.0, False: 0.0}
+    for collection in ax.collections:
+        for x, y in (path.vertices.T for path in collection.get_paths()):
+            if y.min() >= 0:
+                dark = to_hex(collection.get_facecolor()[0]) == VERMILION.lower()
+                areas[dark] += abs(x @ np.roll(y, 1) - y @ np.roll(x, 1))
+    return areas[True] / (areas[True] + areas[False])
+
+
+@pytest.mark.parametrize(("n_rows", "sigma"), [(442, 54.0), (442, None), (16, None)])
+@pytest.mark.parametrize(
+    ("alternative", "joint"),
+    [("two-sided", False), ("less", False), ("equal-tailed", False), ("two-sided", True)],
+)
+def test_the_shaded_share_is_the_pvalue(n_rows, sigma, alternative, joint):
+    model = SelectiveStepwiseRegressor(5, sigma=sigma).fit(X[:n_rows], Y[:n_rows])
+    feature = model.selected_[-2:] if joint else model.selected_[-1]
+    display = TruncationDisplay.from_estimator(model, feature, alternative=alternative)
+    share = shaded_share(display.ax_) * (2 if alternative == "equal-tailed" else 1)
+    assert_allclose(share, display.result.pvalue[0], rtol=5e-3)
+    z, density = display.ax_.lines[0].get_data()
+    assert_allclose(np.trapezoid(density, z), 1, atol=2e-3)
+
+
+def test_the_unsearched_part_is_hatched(model):
+    display = TruncationDisplay.from_estimator(model, feature="bmi", alpha=0.05)
+    (span,), ((searched_from, _),) = display.ax_.patches, display.result.searched[0]
+    assert_allclose(span.get_x() + span.get_width(), searched_from)
+    assert "selective p <= " in display.ax_.get_title()
+
+
+def test_bounds_close_in_on_the_pvalue_in_as_many_probes_as_the_test_takes(model):
+    display = BoundsDisplay.from_estimator(model, "sex", precision=1e-4)
+    exact = model.test(features=["sex"], method="exhaustive").pvalue[0]
+    assert len(display.bounds) == 4
+    for strategy, bounds in display.bounds.items():
+        result = model.test(features=["sex"], precision=1e-4, strategy=strategy)
+        assert len(bounds) == result.n_iter[0]
+        assert (np.diff(bounds * [1, -1], axis=0) >= -1e-12).all()
+        assert_allclose(bounds[-1], exact, atol=1e-4)
+        assert_array_equal(labelled(display.ax_.lines, strategy).get_ydata(), bounds[:, 0])
+
+
+@pytest.mark.parametrize("standardize", [False, True])
+def test_the_forest_plot_draws_both_intervals(model, standardize):
+    _, ax = plt.subplots()
+    options = {"confidence_level": 0.8, "standardize": standardize, "features": ["bmi", "bp"]}
+    display = IntervalDisplay.from_estimator(model, ax=ax, **options)
+    result = display.result
+    assert display.ax_ is ax
+    expected = {
+        "naive": stats.t.interval(0.8, 431, result.estimate, result.std_error),
+        "selective": list(result.confidence_interval(0.8)),
+    }
+    for label, ends in expected.items():
+        drawn = np.array(labelled(ax.collections, label).get_segments())[:, :, 0].T
+        assert_allclose(drawn * (result.std_error if standardize else 1), ends)
+
+
+def test_a_cut_interval_ends_in_an_arrow_and_a_joint_test_says_so(model):
+    ax = IntervalDisplay.from_estimator(model, features=["sex", ["s1", "s5"]]).ax_
+    arrows = [line.get_marker() for line in ax.lines[1:] if len(line.get_xdata())]
+    assert arrows == [">"]
+    assert [text.get_text() for text in ax.texts] == ["joint test: no interval"]
+
+
+@pytest.mark.parametrize("display", [TruncationDisplay, BoundsDisplay, IntervalDisplay])
+def test_a_name_is_not_read_as_mathtext(display):
+    name = r"cost $\nonsense{$"
+    model = SelectiveStepwiseRegressor(1).fit(X.rename(columns={"bmi": name}), Y)
+    drawn = display.from_estimator(model)
+    drawn.figure_.canvas.draw()
+    assert name in drawn.ax_.get_title() + drawn.ax_.get_yticklabels()[0].get_text()
+
+
+def test_the_pvalue_plot_holds_the_true_nulls_alone(studies):
+    ax = PValueDisplay.from_study(studies[0]).ax_
+    rows = studies[0].records["selective"]
+    expected = np.sort(rows["pvalue"][rows["feature"] != "bmi"])
+    assert_array_equal(labelled(ax.lines, "selective").get_xdata()[1:-1], expected)
+
+
+def test_power_curves_run_from_the_weakest_effect(studies):
+    ax = PowerDisplay.from_studies(studies, [1.0, 0.02], alpha=0.1).ax_
+    line = labelled(ax.containers, "splitting").lines[0]
+    expected = [[0.02, studies[1].power(0.1)["splitting"]], [1.0, 1.0]]
+    assert_allclose(line.get_xydata(), expected)
+
+
+def test_the_outline_follows_the_regions_pixel_edges():
+    network = onnx.parser.parse_model("""
+        <ir_version: 8, opset_import: ["": 17]>
+        same (float[1, 1, 3, 4] image) => (float[1, 1, 3, 4] map) { map = Relu(image) }""")
+    images = np.zeros((2, 3, 4))
+    images[1, 0, 2] = 3.0
+    model = SelectiveSaliencyTest(network, threshold=1.0).fit(images)
+    ax = SaliencyDisplay.from_estimator(model, 1).ax_
+    middles = {tuple(edge.mean(axis=0)) for edge in ax.collections[0].get_segments()}
+    assert middles == {(1.5, 0), (2.5, 0), (2, -0.5), (2, 0.5)}
+    assert f"selective p = {model.test(features=[1]).pvalue[0]:.4f}" in ax.get_xlabel()
+    with pytest.warns(UserWarning, match="empty"):
+        assert "the region is empty" in SaliencyDisplay.from_estimator(model).ax_.get_xlabel()
+    with pytest.raises(ValueError, match="image must be an index from 0 to 1"):
+        SaliencyDisplay.from_estimator(model, 2)
+
+
+@pytest.mark.parametrize(
+    ("draw", "message"),
+    [
+        (TruncationDisplay.from_estimator, "Use feature to choose among 'sex'"),
+        (lambda model: TruncationDisplay.from_estimator(model, "age"), "was not selected"),
+        (lambda model: TruncationDisplay.from_estimator(Lasso()), "SelectiveInferenceTest"),
+        (lambda model: BoundsDisplay.from_estimator(model, 1, strategies=["up"]), "strategy must"),
+        (lambda model: IntervalDisplay.from_estimator(model, features=[[1, 2]]), "no interval"),
+        (lambda model: IntervalDisplay.from_estimator(model, ax=[]), "one matplotlib Axes"),
+        (PValueDisplay.from_study, "what simulate returns"),
+        (lambda model: PowerDisplay.from_studies([], [1.0]), "one number for each"),
+        (SaliencyDisplay.from_estimator, "must be a SelectiveSaliencyTest"),
+    ],
+)
+def test_bad_input_is_refused(model, draw, message):
+    with pytest.raises((TypeError, ValueError), match=message):
+        draw(model)
+
+
+def test_an_unfitted_model_is_refused():
+    with pytest.raises(NotFittedError):
+        TruncationDisplay.from_estimator(SelectiveStepwiseRegressor())
+
+
+def test_a_missing_matplotlib_gives_the_install_command(model, monkeypatch):
+    with monkeypatch.context() as patch:
+        patch.setitem(sys.modules, "matplotlib.pyplot", None)
+        with pytest.raises(ImportError, match=r'pip install "\.\[plot\]"'):
+            IntervalDisplay.from_estimator(model)
+
+
+def test_importing_loads_no_extra():
+    code = (
+        "import sys, sklearn_si.plotting, sklearn_si.simulation;"
+        "print({'matplotlib', 'numba', 'onnx'} & set(sys.modules))"
+    )
+    assert subprocess.check_output([sys.executable, "-c", code], text=True).strip() == "set()"
