@@ -13,12 +13,22 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 
 # These two flags let sums vectorise. The other fast-math flags would drop infinities.
 _OPTIONS = {"fastmath": {"reassoc", "contract"}, "error_model": "numpy"}
-_kernels: set[Callable[..., Any]] = set()
+_kernels: dict[Callable[..., Any], dict[str, Any]] = {}
 
 
 def kernel(function: Function) -> Function:
-    """Mark a function as compilable, so that other kernels may call it. It stays plain Python."""
-    _kernels.add(function)
+    """Mark a function as compilable, so that other kernels may call it. It stays plain Python.
+
+    It may create no array, which spares numba from counting references to those it is given.
+    That counting would take several times as long as the arithmetic.
+    """
+    _kernels[function] = {**_OPTIONS, "_nrt": False}
+    return function
+
+
+def allocating_kernel(function: Function) -> Function:
+    """Mark a function as a kernel that creates arrays."""
+    _kernels[function] = {**_OPTIONS, "_nrt": True}
     return function
 
 
@@ -40,17 +50,18 @@ def _dispatcher(function: Any) -> Callable[..., Any]:
     # numba's cache notices edits to the kernel's own file only, so the name carries the rest.
     entry = types.FunctionType(function.__code__, function.__globals__)
     entry.__qualname__ += f"_{_checksum({inspect.getfile(callee) for callee in called}):x}"
+    options = {**_kernels[function], "nogil": True, "no_cfunc_wrapper": True}
     try:
-        return numba.njit(cache=True, nogil=True, **_OPTIONS)(entry)
+        return numba.njit(cache=True, **options)(entry)
     except RuntimeError:  # No folder is writable.
-        return numba.njit(nogil=True, **_OPTIONS)(entry)
+        return numba.njit(**options)(entry)
 
 
 @functools.cache
 def _register(function: Callable[..., Any]) -> None:
     from numba.extending import register_jitable
 
-    register_jitable(**_OPTIONS)(function)
+    register_jitable(**_kernels[function])(function)
 
 
 def _called_kernels(function: Any) -> set[Callable[..., Any]]:

@@ -134,7 +134,8 @@ def _check_text(counts: Counter[Any], name: str) -> None:
         # Values that are not numbers come first, since they are the likely cause.
         shown = sorted(counts, key=lambda value: bool(_NUMBER_TEXT.fullmatch(str(value))))[:3]
         raise ValueError(
-            f"Column {name!r} is text but looks like numbers (it holds {', '.join(map(repr, shown))}). "
+            f"Column {name!r} is text but looks like numbers "
+            f"(it holds {', '.join(map(repr, shown))}). "
             "Convert it to numbers, for instance with read_csv's decimal, thousands or na_values "
             "options. If its values are really categories, give it a categorical dtype."
         )

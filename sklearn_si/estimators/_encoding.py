@@ -41,16 +41,15 @@ class Encoding:
     @cached_property
     def source(self) -> Indices:
         """The feature behind each column of the matrix."""
-        widths = np.ones(len(self.names), dtype=np.int64)
-        for feature in self.levels:
-            widths[feature] = len(self.coded_levels(feature))
-        order = np.argsort(self.block_of, kind="stable")
-        return np.repeat(order, widths[order])
+        order = self.block_of.argsort(kind="stable")
+        if not self.levels:
+            return order
+        return order.repeat([len(self.coded_levels(j)) if j in self.levels else 1 for j in order])
 
     @cached_property
     def starts(self) -> Indices:
         """Where each block starts in the matrix, and where the last one ends."""
-        return np.concatenate([[0], np.bincount(self.block_of[self.source]).cumsum()])
+        return np.bincount(self.block_of[self.source] + 1).cumsum()
 
     def coded_levels(self, feature: int) -> tuple[Any, ...]:
         """Return the levels that have an indicator. A lone level keeps its constant one."""
@@ -76,7 +75,7 @@ class Encoding:
                 if label == item:
                     return block
             raise ValueError(
-                f"{argument} has the unknown name {item!r}. The features are {abridged(self.names)}."
+                f"{argument} has the unknown name {item!r}. Use one of {abridged(self.names)}."
             )
         if isinstance(item, Integral) and not isinstance(item, bool):
             if 0 <= int(item) < len(self.names):
@@ -90,7 +89,7 @@ class Encoding:
         """Return the matrix. It may be the caller's own array, so it must not be written to."""
         if not isinstance(table, list):
             if not self.levels:
-                in_order = np.array_equal(self.source, np.arange(len(self.source)))
+                in_order = (self.source[:-1] < self.source[1:]).all()
                 return table if in_order else table[:, self.source]
             table = [Column(values) for values in table.T]
         order = np.argsort(self.block_of, kind="stable").tolist()
@@ -142,14 +141,21 @@ def read_table(X: Any, *, min_rows: int = 1) -> Table:
         if any(column.is_labels for column in columns):
             return columns
         return np.column_stack([column.values for column in columns])
+    matrix = _as_matrix(X, min_rows)
+    with np.errstate(all="ignore"):
+        suspects = (~np.isfinite(np.ones(len(matrix)).dot(matrix))).nonzero()[0]
+    for index in suspects:
+        _check_finite(matrix[:, index], feature_names(X, matrix.shape[1])[index])
+    return matrix
+
+
+def _as_matrix(X: Any, min_rows: int) -> Floats:
+    # check_array takes longer than a small fit does, so what it would pass unchanged skips it.
+    if type(X) is np.ndarray and X.dtype == np.float64 and X.ndim == 2 and X[min_rows - 1 :].size:
+        return X
+    options = {"dtype": np.float64, "ensure_all_finite": False, "ensure_min_samples": min_rows}
     try:
-        matrix = check_array(
-            X,
-            dtype=np.float64,
-            ensure_all_finite=False,
-            ensure_min_samples=min_rows,
-            input_name="X",
-        )
+        return np.asarray(check_array(X, input_name="X", **options))
     except ValueError as error:
         if "could not convert string" not in str(error):
             raise
@@ -157,11 +163,6 @@ def read_table(X: Any, *, min_rows: int = 1) -> Table:
             f"X is an array that holds text ({error}). Pass a DataFrame, whose text columns become "
             "factors, or encode them as numbers."
         ) from None
-    with np.errstate(all="ignore"):
-        suspects = np.flatnonzero(~np.isfinite(matrix.sum(axis=0)))
-    for index in suspects:
-        _check_finite(matrix[:, index], feature_names(X, matrix.shape[1])[index])
-    return matrix  # type: ignore[no-any-return, unused-ignore]
 
 
 def table_shape(table: Table) -> tuple[int, int]:

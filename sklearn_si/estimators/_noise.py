@@ -78,7 +78,7 @@ def wide_sigma(columns: Floats, y: Floats, free_rows: int) -> float:
     _, support = scaled_lasso(columns, y, free_rows)
     coef, _, rank, _ = np.linalg.lstsq(columns[:, support], y)
     return float(np.linalg.norm(y - columns[:, support] @ coef)) / math.sqrt(
-        max(free_rows - rank, 1)
+        max(free_rows - int(rank), 1)
     )
 
 

@@ -2,6 +2,7 @@
 
 import pickle
 import warnings
+from copy import deepcopy
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -70,10 +71,11 @@ class Part:
         except (pickle.PicklingError, AttributeError):  # It holds a lambda.
             key = object()
         if key not in self._memo:
-            # The user's own fit repeats this one, and gives any warning.
+            # The user's own fit repeats this one, and gives any warning. Copies guard the data
+            # from steps that work in place.
             with warnings.catch_warnings(action="ignore"):
-                X = transformer.fit(self.X).transform(self.X)
-                held_X = None if self.held is None else transformer.transform(self.held_X)
+                X = transformer.fit_transform(deepcopy(self.X))
+                held_X = None if self.held is None else transformer.transform(deepcopy(self.held_X))
             self._memo[key] = replace(
                 self, X=X, held_X=held_X, names=self._names_after(transformer)
             )

@@ -9,8 +9,10 @@ from sklearn.base import clone
 
 from sklearn_si._typing import Floats, Indices
 from sklearn_si.estimators._part import Encoded, Part
-from sklearn_si.estimators._stages import ADAPTERS, STEPWISE, Stage, support
+from sklearn_si.estimators._stages import ADAPTERS, Stage, support
 from sklearn_si.estimators._supported import (
+    SEARCHES,
+    STEPWISE,
     check_follows_selection,
     check_ignores_y,
     flatten,
@@ -21,8 +23,6 @@ from sklearn_si.selection._chain import ChainRule
 from sklearn_si.selection._design import standardize
 from sklearn_si.selection._rule import Rule, Step
 from sklearn_si.selection._tuning import RuleScorer, TunedRule
-
-SEARCHES = ("GridSearchCV", "RandomizedSearchCV")
 
 
 @dataclass(frozen=True)

@@ -5,12 +5,15 @@ from collections.abc import Iterator
 from numbers import Integral
 from typing import Any
 
+import numpy as np
 from sklearn.base import clone
 from sklearn.utils import check_random_state
 
 from sklearn_si._typing import Indices
 from sklearn_si.estimators._splits import among_kept, draw_splits
-from sklearn_si.estimators._supported import flatten, kind
+from sklearn_si.estimators._supported import SEARCHES, flatten, kind
+
+_CROSS_VALIDATED = (*SEARCHES, "LassoCV", "ElasticNetCV", "SelectiveStepwiseRegressorCV")
 
 
 def unfitted_copy(estimator: Any) -> Any:
@@ -26,21 +29,16 @@ def fix_randomness(estimator: Any, X: Any, groups: Any, kept: Indices | None) ->
     """Draw the splits on the kept rows, and seed every random transformer and search, in place."""
     for step in flatten(estimator):
         step = step.estimator if kind(step) == "SelectFromModel" else step
-        cv = (
-            getattr(step, "cv", None)
-            if hasattr(step, "predict") or hasattr(step, "refit")
-            else None
-        )
-        if (
-            kind(step)
-            and not (groups is None and (cv is None or isinstance(cv, Integral)))
-            and hasattr(step, "cv")
-        ):
-            step.cv = among_kept(draw_splits(cv, X, groups, kept), kept)
+        if kind(step) not in _CROSS_VALIDATED:
+            continue
+        # Unshuffled folds are the same each time they are drawn.
+        if groups is not None or not (step.cv is None or isinstance(step.cv, Integral)):
+            step.cv = among_kept(draw_splits(step.cv, X, groups, kept), kept)
     for part in nested_estimators(estimator):
-        is_random = hasattr(part, "transform") or kind(part) == "RandomizedSearchCV"
-        if is_random and not isinstance(getattr(part, "random_state", 0), Integral):
-            part.random_state = int(check_random_state(part.random_state).randint(2**31 - 1))
+        seed = getattr(part, "random_state", 0)
+        unseeded = seed is None or isinstance(seed, np.random.RandomState)
+        if unseeded and (hasattr(part, "transform") or kind(part) == "RandomizedSearchCV"):
+            part.random_state = int(check_random_state(seed).randint(2**31 - 1))
 
 
 def nested_estimators(value: Any) -> Iterator[Any]:

@@ -8,7 +8,6 @@ from functools import partial
 from typing import Any
 
 import numpy as np
-from scipy import linalg
 
 from sklearn_si._typing import Floats, Indices
 from sklearn_si.estimators._encoding import Encoding, Table, abridged
@@ -17,7 +16,7 @@ from sklearn_si.estimators._response import Response
 from sklearn_si.inference._laws import NullLaw
 from sklearn_si.inference._line import Hypothesis, Line, Setting
 from sklearn_si.selection._design import Design
-from sklearn_si.selection._forward import ForwardPath
+from sklearn_si.selection._forward import ForwardPath, invert_triangle
 from sklearn_si.selection._sample import ResponseLine
 
 # A redundant column relies on another if it needs more than this much of it.
@@ -29,7 +28,8 @@ class LeastSquares:
     """The selected model in an orthonormal basis Q of its standardised columns.
 
     The coefficients of the ``entered`` columns are ``contrasts @ projection``. Each of the
-    ``redundant`` columns is the combination of them that a column of ``reliance`` gives.
+    ``redundant`` columns is the combination of them that a column of ``reliance`` gives, once
+    they are divided by ``scale``.
     """
 
     blocks: tuple[int, ...]
@@ -38,15 +38,16 @@ class LeastSquares:
     projection: Floats
     redundant: Indices
     reliance: Floats
+    scale: Floats
     intercept: bool
 
     @classmethod
     def from_path(cls, design: Design, path: ForwardPath) -> "LeastSquares":
         """Return the model on all of a path's blocks."""
         entered = set(path.entered.tolist())
-        columns = (j for block in path.order for j in range(*design.starts[block : block + 2]))
+        columns = (j for g in path.order for j in range(design.starts[g], design.starts[g + 1]))
         redundant = np.array([j for j in columns if j not in entered], dtype=np.int64)
-        inverse = np.linalg.inv(np.triu(path.coordinates[:, path.entered]))
+        inverse = invert_triangle(path.coordinates[:, path.entered])
         return cls(
             tuple(path.order),
             path.entered,
@@ -54,8 +55,26 @@ class LeastSquares:
             path.projection,
             redundant,
             inverse @ path.coordinates[:, redundant],
+            design.scale[path.entered],
             design.intercept,
         )
+
+    def exclusive_contrasts(self, tested: set[int]) -> tuple[Floats, bool]:
+        """Return rows that span what some columns add to all the others.
+
+        Also say whether those are just the contrasts of their coefficients. They are fewer where
+        a redundant column of another block could explain some of the same.
+        """
+        own = [row for row, column in enumerate(self.entered.tolist()) if column in tested]
+        others = [k for k, column in enumerate(self.redundant.tolist()) if column not in tested]
+        contrasts = self.contrasts.take(own, axis=0)
+        if not (own and others):
+            return contrasts, True
+        left, values, _ = np.linalg.svd(self.reliance[np.ix_(own, others)])
+        n_shared = int(np.sum(values > _RELIANCE))
+        if n_shared == 0:
+            return contrasts, True
+        return left[:, n_shared:].T @ (contrasts * self.scale[own, None]), False
 
 
 def line_responses(response: Response, path: ForwardPath) -> Floats:
@@ -121,14 +140,9 @@ class SelectedModel:
         model, sigma, df = self.least_squares, self.noise.sigma, self.noise.df
         name = " + ".join(map(self.encoding.block_name, blocks))
         starts = self.encoding.starts
-        tested = np.zeros(starts[-1], dtype=bool)
-        for block in blocks:
-            tested[starts[block] : starts[block + 1]] = True
-        contrasts = model.contrasts[tested[model.entered]]
-        # What a redundant column of another block could also explain is not this block's to claim.
-        shared = model.reliance[tested[model.entered]][:, ~tested[model.redundant]]
-        if (np.abs(shared) > _RELIANCE).any():
-            contrasts, joint = self._exclusive(tested), True
+        tested = {j for block in blocks for j in range(starts[block], starts[block + 1])}
+        contrasts, complete = model.exclusive_contrasts(tested)
+        joint = joint or not complete
         if not len(contrasts):
             reason = (
                 "the other selected features already span it, so it has no coefficient of its own"
@@ -138,26 +152,19 @@ class SelectedModel:
         if joint or len(contrasts) > 1:
             axes = np.linalg.qr(contrasts.T)[0]
             direction = axes @ (model.projection @ axes)
-            length = np.linalg.norm(direction)
+            length = float(np.linalg.norm(direction))
             direction = direction / length if length > 0 else axes[:, 0]
             law = NullLaw(True, len(contrasts), df)
         else:
-            length = np.sqrt(contrasts[0] @ contrasts[0])
+            length = math.sqrt(contrasts[0].dot(contrasts[0]))
             direction, law = contrasts[0] / length, NullLaw(df=df)
-            estimate, std_error = float(contrasts[0] @ model.projection), float(sigma * length)
-        along = float(direction @ model.projection)
-        line = ResponseLine(
-            np.concatenate([[1.0], model.projection - along * direction]),
-            np.concatenate([[0.0], sigma * direction]),
-        )
+        along = float(direction.dot(model.projection))
+        if not law.joint:
+            estimate, std_error = along * length, sigma * length
+        line = ResponseLine(np.empty(len(direction) + 1), np.zeros(len(direction) + 1))
+        line.origin[0], line.origin[1:] = 1.0, model.projection - along * direction
+        line.direction[1:] = sigma * direction
         return Hypothesis(name, partial(self.line, line), along / sigma, law, estimate, std_error)
-
-    def _exclusive(self, tested: Any) -> Floats:
-        """Return directions that span what the tested columns add to all the others."""
-        model = self.least_squares
-        own = tested[model.entered]
-        left, values, _ = linalg.svd(model.reliance[own][:, ~tested[model.redundant]])
-        return np.asarray(left[:, np.sum(values > _RELIANCE) :].T @ model.contrasts[own])
 
     def _setting(self) -> Setting:
         noise, notes, approximation = self.noise, list(self.notes), ""

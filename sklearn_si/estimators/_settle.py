@@ -5,6 +5,7 @@ follow the exact rule, and would be wrong for any other set.
 """
 
 import warnings
+from copy import deepcopy
 from dataclasses import replace
 from functools import partial
 from typing import Any
@@ -17,15 +18,14 @@ from sklearn_si.estimators._plan import Plan, Report
 from sklearn_si.estimators._prepare import nested_estimators
 from sklearn_si.estimators._response import Response
 from sklearn_si.estimators._selected_model import LeastSquares, SelectedModel, line_responses
-from sklearn_si.estimators._stages import LASSOS
-from sklearn_si.estimators._supported import kind
+from sklearn_si.estimators._supported import LASSOS, kind
 from sklearn_si.selection._chain import RuleLine
 from sklearn_si.selection._design import centre, standardize
 from sklearn_si.selection._forward import StepPolicy, forward_select
 from sklearn_si.selection._rule import Choice, Question, Rule, Step
-from sklearn_si.selection._sample import ResponseLine, first_twins
+from sklearn_si.selection._sample import ResponseLine, compress_to_model, first_twins
 from sklearn_si.selection._stepwise import StepwiseRule
-from sklearn_si.selection._stepwise_line import StepwiseLine
+from sklearn_si.selection._stepwise_line import StepwiseLines
 
 _TIGHT = {"tol": 1e-12, "max_iter": 100_000}
 _UNSETTLED = (
@@ -73,7 +73,8 @@ def _fit(estimator: Any, X: Any, response: Response, *, tight: bool) -> None:
                 if kind(part) in LASSOS:
                     vars(part).update(_TIGHT)
         try:
-            estimator.fit(X, response.y.copy(), **weights)
+            # Steps with copy=False would overwrite the data.
+            estimator.fit(deepcopy(X), response.y.copy(), **weights)
         except ValueError as error:
             if "0 feature(s)" not in str(error):
                 raise
@@ -119,7 +120,10 @@ def _selected_model(
     rule, target = plan.bind(line_responses(response, path)), frozenset(report.labels.tolist())
     line: Any = partial(RuleLine, rule, target)
     if isinstance(rule, StepwiseRule) and not rule.pursuit:
-        line = partial(StepwiseLine, rule, target)
+        alone = len(list(plan.stages())) == 1
+        line = StepwiseLines(
+            replace(rule, sample=compress_to_model(design, path)) if alone else rule, target
+        )
     units = ", in the transformed units" if report.transformed else ""
     return SelectedModel(
         data.encoding,

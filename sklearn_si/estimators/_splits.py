@@ -17,7 +17,8 @@ def draw_splits(cv: Any, X: Any, groups: Any = None, kept: Indices | None = None
     from sklearn.model_selection import KFold
     from sklearn.utils import _safe_indexing
 
-    n_rows = X.shape[0] if hasattr(X, "shape") else len(X)
+    X = X if hasattr(X, "shape") else np.asarray(X)
+    n_rows = X.shape[0]
     rows = np.arange(n_rows)
     if cv is None or (isinstance(cv, Integral) and not isinstance(cv, bool)):
         cv = KFold(5 if cv is None else cv)

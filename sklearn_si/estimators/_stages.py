@@ -1,6 +1,5 @@
 """Adapters from each supported selecting estimator to its rule."""
 
-import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from numbers import Integral, Real
@@ -13,7 +12,7 @@ from sklearn.feature_selection import f_regression
 from sklearn_si._typing import Floats, Indices
 from sklearn_si.estimators._part import Encoded, Part
 from sklearn_si.estimators._stepwise_policy import cross_validated_policy, step_policy
-from sklearn_si.estimators._supported import kind, refusal
+from sklearn_si.estimators._supported import LASSOS, STEPWISE, kind, refusal
 from sklearn_si.selection._chain import LeastSquaresRule
 from sklearn_si.selection._filters import ImportanceRule, ScreeningRule
 from sklearn_si.selection._forward import StepPolicy
@@ -22,9 +21,6 @@ from sklearn_si.selection._lasso_cv import LassoCVRule
 from sklearn_si.selection._rule import Rule
 from sklearn_si.selection._stepwise import StepwiseRule
 from sklearn_si.selection._stepwise_cv import stepwise_cv_rule
-
-STEPWISE = ("SelectiveStepwiseRegressor", "SelectiveStepwiseRegressorCV")
-LASSOS = ("Lasso", "ElasticNet", "LassoCV", "ElasticNetCV")
 
 
 @dataclass(frozen=True)
@@ -183,7 +179,7 @@ def _threshold(step: Any) -> tuple[float, float]:
         if name in LASSOS and not is_l1.any():
             return 0.0, 1.0
     elif isinstance(threshold, Real):
-        return (float(threshold) if threshold > -math.inf else -1.0), 0.0
+        return max(float(threshold), -1.0), 0.0  # Any negative one keeps all; -inf is common.
     else:
         share, _, reference = str(threshold).rpartition("*")
         if reference.strip() == "mean":

@@ -1,7 +1,6 @@
 """Forward stepwise regression with valid p-values."""
 
 from collections.abc import Sequence
-from functools import partial
 from typing import Any, Self
 
 from sklearn_si.estimators._selected_model import LeastSquares, SelectedModel
@@ -9,7 +8,7 @@ from sklearn_si.estimators._stepwise_base import BaseStepwise
 from sklearn_si.estimators._stepwise_policy import step_policy
 from sklearn_si.selection._sample import compress_to_model
 from sklearn_si.selection._stepwise import StepwiseRule
-from sklearn_si.selection._stepwise_line import StepwiseLine
+from sklearn_si.selection._stepwise_line import StepwiseLines
 
 
 class SelectiveStepwiseRegressor(BaseStepwise):
@@ -126,7 +125,7 @@ class SelectiveStepwiseRegressor(BaseStepwise):
             data.encoding,
             LeastSquares.from_path(data.design, path),
             data.noise,
-            partial(StepwiseLine, rule, data.features(path)),
+            StepwiseLines(rule, data.features(path)),
             residual_use=policy.residual_use,
         )
         self._store(data, model)

@@ -35,17 +35,17 @@ class Training:
     matrix: Floats
     response: Response
     design: Design
+    y: Floats  # Centred and weighted, as the design is.
+    y_offset: Floats
     noise: Noise
 
     def select(self, policy: StepPolicy) -> ForwardPath:
         """Run forward selection; refuse a fixed size that the design cannot give."""
-        y, weights = self.response.y, self.response.weights
-        centred, _ = centre(y, weights, intercept=self.design.intercept)
-        path = forward_select(self.design, centred, policy)
+        path = forward_select(self.design, self.y, policy)
         entered = len(path.order) - len(policy.keep)
         if policy.penalty is None and entered < policy.size:
             raise ValueError(
-                f"Cannot select {policy.size} features: X (n_samples={len(y)}, "
+                f"Cannot select {policy.size} features: X (n_samples={len(self.y)}, "
                 f"n_features={len(self.encoding.names)}) has rank {len(path.entered)}, which "
                 f"{entered} selected features exhaust. Ask for at most {entered}."
             )
@@ -77,7 +77,7 @@ class BaseStepwise(RegressorMixin, SelectorMixin, SelectiveEstimator):
             The predictions.
         """
         check_is_fitted(self)
-        # Names first: a frame reindexed to the wrong columns is full of NaN, which is not the cause.
+        # Names first: a frame reindexed to the wrong columns is full of NaN, as a mere symptom.
         if hasattr(X, "columns"):
             validate_data(self, X, reset=False, skip_check_array=True)
         table = read_table(X)
@@ -92,7 +92,9 @@ class BaseStepwise(RegressorMixin, SelectorMixin, SelectiveEstimator):
         intercept = bool(self.fit_intercept)
         table = read_table(X, min_rows=2)
         n_rows, n_features = table_shape(table)
-        validate_data(self, X if hasattr(X, "columns") else table, skip_check_array=True)
+        self.n_features_in_ = n_features
+        if hasattr(X, "columns"):
+            validate_data(self, X, skip_check_array=True)
         response = read_response(y, sample_weight, n_rows)
         if response.kept is not None:
             table = take_rows(table, response.kept)
@@ -100,18 +102,17 @@ class BaseStepwise(RegressorMixin, SelectorMixin, SelectiveEstimator):
         encoding = learn_encoding(table, names, self.feature_groups, intercept=intercept)
         matrix = encoding.encode(table)
         design = standardize(matrix, encoding.starts, response.weights, intercept=intercept)
-        return Training(
-            encoding, matrix, response, design, noise_level(self.sigma, design, response)
-        )
+        y, y_offset = centre(response.y, response.weights, intercept=intercept)
+        noise = noise_level(self.sigma, design, response)
+        return Training(encoding, matrix, response, design, y, y_offset, noise)
 
     def _store(self, data: Training, model: SelectedModel) -> None:
         """Set the fitted attributes."""
         encoding, fit = data.encoding, model.least_squares
         coef = np.zeros(len(encoding.source))
         coef[fit.entered] = fit.contrasts @ fit.projection
-        _, mean = centre(data.response.y, data.response.weights, intercept=data.design.intercept)
         self._model, self._column_coef = model, coef
-        self.intercept_ = float(mean - data.design.offset @ coef)
+        self.intercept_ = float(data.y_offset - data.design.offset.dot(coef))
         self.sigma_ = data.noise.sigma
         self.selected_ = np.array(
             [j for block in fit.blocks for j in encoding.members(block)], dtype=np.int64

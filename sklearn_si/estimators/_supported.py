@@ -5,6 +5,10 @@ from typing import Any
 
 from sklearn.utils import get_tags
 
+STEPWISE = ("SelectiveStepwiseRegressor", "SelectiveStepwiseRegressorCV")
+LASSOS = ("Lasso", "ElasticNet", "LassoCV", "ElasticNetCV")
+SEARCHES = ("GridSearchCV", "RandomizedSearchCV")
+
 _SUPPORTED = (
     "Supported are: SelectiveStepwiseRegressor, SelectiveStepwiseRegressorCV, Lasso, ElasticNet, "
     "LassoCV, ElasticNetCV, OrthogonalMatchingPursuit, SelectKBest and SelectPercentile with "

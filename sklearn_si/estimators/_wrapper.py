@@ -1,5 +1,6 @@
 """Selective inference for scikit-learn's own estimators, pipelines and searches."""
 
+from copy import deepcopy
 from dataclasses import replace
 from typing import Any, ClassVar, Self
 
@@ -16,13 +17,12 @@ from sklearn_si.estimators._columns import frame_library
 from sklearn_si.estimators._encoding import read_table
 from sklearn_si.estimators._noise import Noise
 from sklearn_si.estimators._part import Part
-from sklearn_si.estimators._plan import SEARCHES, Plan
+from sklearn_si.estimators._plan import Plan
 from sklearn_si.estimators._prepare import fix_randomness, unfitted_copy
 from sklearn_si.estimators._response import read_response
 from sklearn_si.estimators._settle import fit_settled
-from sklearn_si.estimators._stages import STEPWISE
 from sklearn_si.estimators._stepwise import SelectiveStepwiseRegressor
-from sklearn_si.estimators._supported import flatten, kind, refusal
+from sklearn_si.estimators._supported import SEARCHES, STEPWISE, flatten, kind, refusal
 from sklearn_si.inference._line import Hypothesis, Setting
 
 
@@ -205,7 +205,7 @@ class SelectiveInferenceTest(MetaEstimatorMixin, RegressorMixin, SelectiveEstima
         while len(steps) > 1 or kind(steps[0]) in SEARCHES:
             step = steps.pop(0)
             if steps:
-                X = step.transform(X)
+                X = step.transform(deepcopy(X))
             else:
                 steps = flatten(step.best_estimator_)
         table = read_table(X.toarray() if sparse.issparse(X) else X)

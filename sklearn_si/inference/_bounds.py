@@ -5,12 +5,13 @@ from collections.abc import Callable
 
 from scipy.optimize import brentq
 
-from sklearn_si._compile import compiled
+from sklearn_si._compile import compiled, kernel
 from sklearn_si.inference._intervals import Interval, as_array, clip
 from sklearn_si.inference._laws import log_add, log_total_mass
 from sklearn_si.inference._line import horizon
 
 
+@kernel
 def log_pvalue_bounds(
     tail: float, core: float, unsearched_tail: float, unsearched_core: float
 ) -> Interval:
@@ -26,6 +27,7 @@ def log_pvalue_bounds(
     return lower, upper
 
 
+@kernel
 def _log_share(part: float, rest: float) -> float:
     return -log_add(0.0, rest - part) if part > -math.inf else -math.inf
 

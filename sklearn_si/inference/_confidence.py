@@ -8,12 +8,11 @@ import numpy as np
 from scipy.special import ndtri
 
 from sklearn_si._typing import Floats, Mask
-from sklearn_si.inference._auto import auto
 from sklearn_si.inference._bounds import shift_bounds, solve_shift
 from sklearn_si.inference._intervals import Interval
 from sklearn_si.inference._line import Hypothesis, Line
 from sklearn_si.inference._pvalues import BoundedPValue
-from sklearn_si.inference._search import Criterion, Findings, Search
+from sklearn_si.inference._search import Findings, Goal, Search
 
 # An end is pinned to this share of a standard error, or of its distance from the estimate.
 _TOLERANCE = 1e-6
@@ -79,10 +78,10 @@ def _pin_end(
         found = findings.truncation
         estimate = solve_shift(level, t, law.df, below=found, above=found, guess=shift)
         shift = estimate if math.isfinite(estimate) else shift
-        search = Search(line, t, law, smaller_tail, findings, shift)
+        search = Search(line, t, law, Goal(smaller_tail, relative=relative), findings, shift)
         # An estimate from the first few stretches can be far out, so revise it as more arrive.
         allowance = min(budget, 2 * findings.n_iter + 8)
-        met = search.run(auto, Criterion(relative=relative), allowance)
+        met = search.run(allowance)
         stuck = search.n_iter >= budget or relative < 1e-15
         findings = search.findings()
         if stuck or (findings.truncation == found and (met or search.n_iter < allowance)):

@@ -5,17 +5,20 @@ from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Generic, Protocol, TypeVar
 
+from sklearn_si._compile import kernel
 from sklearn_si.inference._intervals import Interval
 from sklearn_si.inference._laws import NullLaw
 
 State = TypeVar("State")
 
 
+@kernel
 def resolution(z: float) -> float:
     """Return the distance within which two computed breakpoints near z are the same one."""
     return 1e-10 + 1e-13 * abs(z)
 
 
+@kernel
 def nudge(z: float) -> float:
     """Return how far past a breakpoint the next probe goes. What it skips stays unsearched."""
     return 1e3 * resolution(z)

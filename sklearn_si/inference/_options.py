@@ -1,12 +1,13 @@
 """The arguments of ``test``, checked once."""
 
+import math
 from collections.abc import Collection
 from dataclasses import dataclass
 from numbers import Integral, Real
 from typing import Any
 
 from sklearn_si.inference._laws import NullLaw
-from sklearn_si.inference._search import Criterion
+from sklearn_si.inference._search import Goal
 from sklearn_si.inference._strategies import STRATEGIES
 
 DEFAULT_MAX_ITER = 1_000_000
@@ -37,12 +38,12 @@ class Options:
         check_choice("strategy", self.strategy, STRATEGIES)
         check_count("max_iter", self.max_iter)
 
-    @property
-    def criterion(self) -> Criterion:
-        """The stopping criterion that ``precision`` and ``alpha`` ask for."""
+    def goal(self, law: NullLaw) -> Goal:
+        """Return what the search for one hypothesis aims at."""
+        alternative = self.alternative_for(law)
         if self.precision is None and self.alpha is None:
-            return Criterion(relative=_DEFAULT_RELATIVE_PRECISION)
-        return Criterion(self.precision, self.alpha)
+            return Goal(alternative, self.strategy, relative=_DEFAULT_RELATIVE_PRECISION)
+        return Goal(alternative, self.strategy, self.precision or math.nan, self.alpha or math.nan)
 
     def alternative_for(self, law: NullLaw) -> str:
         """Return the alternative in force: a length has no direction, so only its upper tail."""

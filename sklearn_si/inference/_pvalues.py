@@ -7,7 +7,6 @@ from sklearn_si.inference._intervals import Interval, clip, merge
 from sklearn_si.inference._line import Hypothesis, Line, horizon, nudge
 from sklearn_si.inference._options import Options
 from sklearn_si.inference._search import Findings, Search
-from sklearn_si.inference._strategies import STRATEGIES
 
 # A statistic this close to the truncation set's edge, relatively, comes from an exact tie.
 _TIE = 1e-9
@@ -32,7 +31,7 @@ def bound_pvalue(hypothesis: Hypothesis, options: Options) -> BoundedPValue:
     swept = options.method != "exhaustive" or search.sweep(
         *_exhaustive_range(hypothesis), options.max_iter
     )
-    met = search.run(STRATEGIES[options.strategy], options.criterion, options.max_iter)
+    met = search.run(options.max_iter)
     findings, (lower, upper) = search.findings(), search.log_bounds()
     tied = _on_an_edge(hypothesis, findings)
     if tied and lower < -1e-6:
@@ -42,14 +41,17 @@ def bound_pvalue(hypothesis: Hypothesis, options: Options) -> BoundedPValue:
 
 
 def start_search(hypothesis: Hypothesis, line: Line, options: Options) -> Search:
-    """Return the search after its first probe, which is at the observed statistic."""
+    """Return the search after its first probe, which is at the observed statistic.
+
+    ``search.run(search.n_iter + 1)`` then takes one more probe.
+    """
     t, law = hypothesis.statistic, hypothesis.law
-    alternative = options.alternative_for(law)
+    goal = options.goal(law)
     if options.method in ("over-conditioned", "polyhedral"):
         region = _over_conditioned(line, t, one_interval=options.method == "polyhedral")
         findings = Findings(clip(region, law.lowest, math.inf), [], 1)
-        return Search(line, t, law, alternative, findings)
-    search = Search(line, t, law, alternative, Findings([], [(law.lowest, math.inf)], 0))
+        return Search(line, t, law, goal, findings)
+    search = Search(line, t, law, goal)
     matches, low, high = search.probe(t)
     if not matches and low + nudge(t) < t < high - nudge(t):
         raise RuntimeError(
@@ -82,7 +84,7 @@ def _exhaustive_range(hypothesis: Hypothesis) -> Interval:
 
 def _on_an_edge(hypothesis: Hypothesis, findings: Findings) -> bool:
     t = hypothesis.statistic
-    margin = _TIE * max(1.0, abs(t))
+    margin = _TIE * min(max(1.0, abs(t)), 1e3)
     start = max(t - margin, hypothesis.law.lowest)
     possible = merge(findings.truncation + findings.unsearched)
     return not any(low <= start and t + margin <= high for low, high in possible)

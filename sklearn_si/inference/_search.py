@@ -1,15 +1,18 @@
-"""Procedure 1: probe the line, and keep the masses that Theorem 1 needs."""
+"""Procedure 1: probe the line until the bounds are tight enough."""
 
 import math
-from collections.abc import Callable
 from dataclasses import dataclass
 from itertools import pairwise
+from typing import Any, NamedTuple
 
-from sklearn_si._compile import compiled
-from sklearn_si.inference._bounds import log_pvalue_bounds
-from sklearn_si.inference._intervals import Interval, merge
-from sklearn_si.inference._laws import NullLaw, log_add, log_density, log_mass, mode
+import numpy as np
+
+from sklearn_si._compile import compiled, kernel
+from sklearn_si.inference._intervals import Interval, complement, merge
+from sklearn_si.inference._laws import NullLaw, mode
+from sklearn_si.inference._ledger import GAP, LEDGER, Record, record, tight_enough, update_bounds
 from sklearn_si.inference._line import Line, horizon, nudge, resolution
+from sklearn_si.inference._strategies import STRATEGIES, next_probe
 
 
 @dataclass(frozen=True)
@@ -21,186 +24,125 @@ class Findings:
     n_iter: int
 
 
-@dataclass(frozen=True)
-class Criterion:
-    """When to stop: once every tolerance that is given holds."""
+class Goal(NamedTuple):
+    """Which p-value to bound, how to choose probes, and the tolerances; NaN where not in force."""
 
-    precision: float | None = None
-    alpha: float | None = None
-    relative: float | None = None
-
-    def met(self, log_lower: float, log_upper: float) -> bool:
-        """Say whether bounds with these logs are tight enough."""
-        lower, upper = math.exp(log_lower), math.exp(log_upper)
-        if self.precision is not None and upper - lower >= self.precision:
-            return False
-        if self.alpha is not None and lower < self.alpha <= upper:
-            return False
-        return self.relative is None or log_upper <= log_lower + self.relative
-
-
-@dataclass(slots=True)
-class Gap:
-    """An unsearched interval, wholly in the tail or the core, and on one side of the mode."""
-
-    low: float
-    high: float
-    in_tail: bool
-    log_mass: float
-    densest_end: float
-    edge_masses: dict[float, float]
-
-    def beside(self, end: float, distance: float = 0.0) -> float:
-        """Return the point to probe: just inside one end, or at a distance from it."""
-        step = min(max(distance, nudge(end)), (self.high - self.low) / 2)
-        return end + step if end == self.low else end - step
+    alternative: str
+    strategy: str = "auto"
+    precision: float = math.nan
+    alpha: float = math.nan
+    relative: float = math.nan
 
 
 class Search:
-    """The state of one search, under one law and one alternative."""
+    """One search, under a null law that may be shifted. Without findings, it starts at t."""
 
     def __init__(
         self,
         line: Line,
         statistic: float,
         law: NullLaw,
-        alternative: str,
-        findings: Findings,
+        goal: Goal,
+        findings: Findings | None = None,
         shift: float = 0.0,
     ) -> None:
-        self._line = line
-        self._law = (law.rank, law.df, statistic, shift)
-        self._log_mass = compiled(log_mass)
-        self.mode = mode(*self._law)
-        self._horizon = horizon(statistic)
-        self.statistic = statistic
-        self.equal_tailed = alternative == "equal-tailed"
-        self._core = core_interval(statistic, alternative)
-        self._cuts = sorted({statistic, self.mode, *self._core})
-        self.n_iter = findings.n_iter
+        self._line, self._statistic, self._horizon = line, statistic, horizon(statistic)
+        self._advance = compiled(_advance)
         self._truncation: list[Interval] = []
-        #: A running mean of the stretches' lengths, which starts from a guess.
-        self.typical_width = 0.5
-        self._n_widths = 0
-        #: The ends of the stretches on which the observed selection is made.
-        self.matched_ends: set[float] = set()
-        #: Log masses of the truncation set and of the gaps, indexed by ``in_tail``.
-        self.matched = [-math.inf, -math.inf]
-        self.unsearched = [-math.inf, -math.inf]
-        for interval in findings.truncation:
-            for low, high in self._split(*interval):
-                self._match(low, high)
-        self.gaps = [
-            self._gap(low, high)
-            for interval in findings.unsearched
-            for low, high in self._split(*interval)
-        ]
-        self._add_up_gaps()
+        self._next, self._tight = statistic, False
+        self.n_iter = 0
 
-    def run(self, choose: "Strategy", criterion: Criterion, max_iter: int) -> bool:
-        """Probe until the criterion holds or ``max_iter`` probes are used; say whether it holds."""
-        while not criterion.met(*self.log_bounds()):
-            if self.n_iter >= max_iter or max(self.unsearched) == -math.inf:
-                return False
-            self.probe(choose(self, criterion))
-        return True
+        peak = mode(law.rank, law.df, statistic, shift)
+        core = core_interval(statistic, goal.alternative)
+        cuts = sorted(z for z in {law.lowest, statistic, peak, *core, math.inf} if z >= law.lowest)
+        self._gaps = np.zeros(16, GAP)
+        for index, (low, high) in enumerate(pairwise(cuts)):
+            self._gaps[index] = low, high, math.nan, high <= core[0] or low >= core[1], False, False
+        counts = (
+            law.rank,
+            goal.alternative == "equal-tailed",
+            STRATEGIES.index(goal.strategy),
+            len(cuts) - 1,
+            0,
+        )
+        setting = law.df, statistic, shift, peak, goal.precision, goal.alpha, goal.relative
+        accounts = -math.inf, -math.inf, 0.0, 0.0, -math.inf, 0.0, 0.0
+        self._ledger = np.array([(*counts, *setting, *accounts)], LEDGER)[0]
+        self._room = len(self._gaps) - len(cuts)
+        if findings is not None:
+            self._resume(findings)
+
+    def run(self, max_iter: int) -> bool:
+        """Probe until the tolerances hold, or ``max_iter`` is reached; say whether they hold."""
+        while not self._tight and self.n_iter < max_iter and not math.isnan(self._next):
+            self.probe(self._next)
+        return self._tight
 
     def sweep(self, low: float, high: float, max_iter: int) -> bool:
         """Search all of [low, high], outwards from the statistic; say whether that was finished."""
-        while gaps := [gap for gap in self.gaps if gap.high > low and gap.low < high]:
+        while gaps := [gap for gap in self._open_gaps() if gap[1] > low and gap[0] < high]:
             if self.n_iter >= max_iter:
                 return False
-            above = [gap for gap in gaps if gap.low >= self.statistic]
-            self.probe(above[0].beside(above[0].low) if above else gaps[-1].beside(gaps[-1].high))
+            above = [gap for gap in gaps if gap[0] >= self._statistic]
+            near, far = above[0] if above else gaps[-1][::-1]
+            self.probe(near + math.copysign(min(nudge(near), abs(far - near) / 2), far - near))
         return True
 
     def probe(self, z: float) -> tuple[bool, float, float]:
         """Ask the rule about z, and record and return its answer."""
         matches, low, high = self._line.probe(z)
         self.n_iter += 1
-        if not low - nudge(z) <= z <= high + nudge(z):
-            raise RuntimeError(
-                f"The selection rule answered for [{low}, {high}] when asked about z = {z}."
-            )
-        low = -math.inf if low < -self._horizon else min(low, z)
-        high = math.inf if high > self._horizon else max(high, z)
-        self._n_widths += 1
-        self.typical_width += (min(high - low, 2.0) - self.typical_width) / self._n_widths
+        if not low <= z <= high:
+            if not low - nudge(z) <= z <= high + nudge(z):
+                raise RuntimeError(f"Asked about z = {z}, the rule answered for [{low}, {high}].")
+            low, high = min(low, z), max(high, z)
+        low = -math.inf if low < -self._horizon else low
+        high = math.inf if high > self._horizon else high
         # So thin a match is a coincidence of rounding, and counting it could shrink the p-value.
-        counts = matches and high - low > resolution(z)
-        gaps = []
-        for gap in self.gaps:
-            if gap.high < low or gap.low > high:
-                gaps.append(gap)
-                continue
-            start, end = gap.low, gap.high
-            if low > start + resolution(low):
-                gaps.append(gap if low == end else self._gap(start, low))
-                start = low
-            if high < end - resolution(high):
-                gaps.append(gap if high == start else self._gap(high, end))
-                end = high
-            if counts and start < end:
-                self._match(start, end)
-        self.gaps = gaps
-        self._add_up_gaps()
+        self._record(bool(matches and high - low > resolution(z)), low, high)
         return matches, low, high
 
     def log_bounds(self) -> Interval:
         """Return the logs of the current lower and upper bounds on the p-value."""
-        (core, tail), (unsearched_core, unsearched_tail) = self.matched, self.unsearched
-        lower, upper = log_pvalue_bounds(tail, core, unsearched_tail, unsearched_core)
-        if not self.equal_tailed:
-            return lower, upper
-        other_lower, other_upper = log_pvalue_bounds(core, tail, unsearched_core, unsearched_tail)
-        return (
-            min(math.log(2) + min(lower, other_lower), 0.0),
-            min(math.log(2) + min(upper, other_upper), 0.0),
-        )
+        return float(self._ledger["log_lower"]), float(self._ledger["log_upper"])
 
     def findings(self) -> Findings:
         """Return what is known so far, from which another search can resume."""
-        unsearched = merge((gap.low, gap.high) for gap in self.gaps)
-        return Findings(merge(self._truncation), unsearched, self.n_iter)
+        return Findings(merge(self._truncation), merge(self._open_gaps()), self.n_iter)
 
-    def log_density(self, z: float) -> float:
-        """Return the log density at z, on the scale of the masses."""
-        return log_density(*self._law, z)
+    def _open_gaps(self) -> list[Interval]:
+        return [gap[:2] for gap in self._gaps[: self._ledger["n_gaps"]].tolist()]
 
-    def log_mass_beside(self, gap: Gap, end: float) -> float:
-        """Return the log mass of a stretch of typical length just inside one end of a gap."""
-        if end not in gap.edge_masses:
-            width = max(self.typical_width, nudge(end))
-            low, high = max(end - width, gap.low), min(end + width, gap.high)
-            gap.edge_masses[end] = self._log_mass(*self._law, low, high)
-        return gap.edge_masses[end]
+    def _resume(self, findings: Findings) -> None:
+        self.n_iter = findings.n_iter
+        for low, high in complement(merge(findings.truncation + findings.unsearched)):
+            self._record(False, low, high)
+        for low, high in findings.truncation:
+            self._record(True, low, high)
+        self._ledger["n_stretches"] = 0
 
-    def _split(self, low: float, high: float) -> list[Interval]:
-        return list(pairwise([low, *(cut for cut in self._cuts if low < cut < high), high]))
-
-    def _in_tail(self, low: float, high: float) -> bool:
-        return high <= self._core[0] or low >= self._core[1]
-
-    def _gap(self, low: float, high: float) -> Gap:
-        densest = low if low >= self.mode else high
-        mass = self._log_mass(*self._law, low, high)
-        return Gap(low, high, self._in_tail(low, high), mass, densest, {})
-
-    def _match(self, low: float, high: float) -> None:
-        side = self._in_tail(low, high)
-        self.matched[side] = log_add(self.matched[side], self._log_mass(*self._law, low, high))
-        self._truncation.append((low, high))
-        self.matched_ends.update((low, high))
-
-    def _add_up_gaps(self) -> None:
-        # Summed afresh, because subtracting a stretch from a total would cancel.
-        totals = [-math.inf, -math.inf]
-        for gap in self.gaps:
-            totals[gap.in_tail] = log_add(totals[gap.in_tail], gap.log_mass)
-        self.unsearched = totals
+    def _record(self, matches: bool, low: float, high: float) -> None:
+        if self._room == 0:
+            if 2 * self._ledger["n_gaps"] > len(self._gaps):
+                self._gaps = np.resize(self._gaps, 2 * len(self._gaps))
+            self._room = len(self._gaps) - int(self._ledger["n_gaps"])
+        self._room -= 1
+        low, high, self._tight, self._next = self._advance(
+            self._ledger, self._gaps, matches, low, high
+        )
+        if matches:
+            self._truncation.append((low, high))
 
 
-Strategy = Callable[[Search, Criterion], float]
+@kernel
+def _advance(
+    ledger: Record, gaps: Any, matches: bool, low: float, high: float
+) -> tuple[float, float, bool, float]:
+    """Record a stretch. Return what it covered, whether to stop, and where else to probe."""
+    low, high = record(ledger, gaps, matches, low, high)
+    update_bounds(ledger, gaps)
+    tight = tight_enough(ledger)
+    return low, high, tight, math.nan if tight else next_probe(ledger, gaps)
 
 
 def core_interval(statistic: float, alternative: str) -> Interval:

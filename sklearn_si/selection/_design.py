@@ -47,13 +47,12 @@ def standardize(
 def centre(values: Floats, weights: Floats | None, *, intercept: bool) -> tuple[Floats, Floats]:
     """Return ``√weight · (values − mean)`` in a new array, and the mean; zero with no intercept."""
     if intercept:
-        shares = (
-            np.full(len(values), 1 / len(values)) if weights is None else weights / weights.sum()
-        )
-        offset = shares @ values
+        shares = np.ones(len(values)) if weights is None else weights
+        shares = shares / (len(values) if weights is None else weights.sum())
+        offset = shares.dot(values)
         centred = values - offset
         # A second pass removes the first mean's rounding error, which matters if the mean is large.
-        correction = shares @ centred
+        correction = shares.dot(centred)
         centred -= correction
         offset = offset + correction
     else:
@@ -61,3 +60,8 @@ def centre(values: Floats, weights: Floats | None, *, intercept: bool) -> tuple[
     if weights is not None:
         centred *= np.sqrt(weights).reshape(-1, *[1] * (values.ndim - 1))
     return centred, offset
+
+
+def widest_block(starts: Indices) -> int:
+    """Return the most columns in one block."""
+    return 1 if starts[-1] == len(starts) - 1 else int(np.diff(starts).max())

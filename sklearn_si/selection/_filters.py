@@ -18,7 +18,7 @@ _SLACK = 1 + 1e-12
 
 @dataclass(frozen=True)
 class ScreeningRule:
-    """``SelectKBest`` or ``SelectPercentile`` with ``f_regression``, which ranks by |correlation|."""
+    """``SelectKBest`` or ``SelectPercentile`` with ``f_regression``: ranks by |correlation|."""
 
     sample: Sample
     k: int | str | None

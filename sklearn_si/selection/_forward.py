@@ -1,11 +1,13 @@
 """Forward stepwise selection on the observed data, by Gram-Schmidt."""
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.linalg import blas
 
 from sklearn_si._typing import Floats, Indices
-from sklearn_si.selection._design import Design
+from sklearn_si.selection._design import Design, widest_block
 
 # The winner is the first candidate whose score reaches (1 − TIE) · best − MARGIN · ‖y‖². The fit
 # and the probe both apply this, so that rounding never decides between equivalent columns.
@@ -41,16 +43,13 @@ class StepPolicy:
         Row 0 scores stopping. A common offset makes rank 1 score a multiple of its drop alone,
         so that a relative tolerance means the same under every criterion.
         """
-        rank = np.arange(max_rank + 1.0)
-        table = np.zeros((max_rank + 1, 3))
+        ranks = range(max_rank + 1)
         if self.penalty is None:
-            table[1:, 0], table[0, 2] = 1 / rank[1:], -np.inf
-        elif self.sigma is not None:
-            table[:, 0], table[:, 2] = 1.0, (1 - rank) * self.penalty * self.sigma**2
-        else:
-            growth = np.expm1((rank - 1) * self.penalty / self.n_samples)
-            table[:, 0], table[:, 1] = 1 + growth, -growth
-        return table
+            return np.array([(1 / rank, 0, 0) if rank else (0, 0, -math.inf) for rank in ranks])
+        if self.sigma is not None:
+            return np.array([(1, 0, (1 - rank) * self.penalty * self.sigma**2) for rank in ranks])
+        growths = (math.expm1((rank - 1) * self.penalty / self.n_samples) for rank in ranks)
+        return np.array([(1 + growth, -growth, 0) for growth in growths])
 
 
 @dataclass(frozen=True)
@@ -91,18 +90,23 @@ def forward_select(design: Design, y: Floats, policy: StepPolicy) -> ForwardPath
         state.order,
         np.array(state.entered, dtype=np.int64),
         basis,
-        np.array(state.coordinates).reshape(rank, len(state.lengths)),
+        state.coordinates[:rank],
         basis @ y,
         state.residual,
-        state.lengths,
+        np.where(state.lengths < np.inf, state.lengths, 0.0),
         state.products,
     )
+
+
+def invert_triangle(matrix: Floats) -> Floats:
+    """Return the inverse of a square matrix's upper triangle."""
+    return np.asarray(blas.dtrsm(1.0, matrix, np.eye(len(matrix)))) if len(matrix) else matrix
 
 
 def project_out(basis: Floats, vectors: Floats) -> Floats:
     """Return what orthonormal rows leave of a vector or of columns. Twice is enough."""
     for _ in range(2):
-        vectors = vectors - basis.T @ (basis @ vectors)
+        vectors = vectors - basis.T.dot(basis.dot(vectors))
     return vectors
 
 
@@ -112,58 +116,61 @@ class _Orthogonalisation:
     def __init__(self, design: Design, y: Floats, policy: StepPolicy) -> None:
         self.design = design
         n_rows, n_columns = design.columns.shape
-        widths = np.diff(design.starts)
-        widest = int(widths.max(initial=1))
+        widest = widest_block(design.starts)
         self.table = policy.score_table(widest)
-        self.wide_blocks = np.flatnonzero(widths > 1).tolist()
+        self.wide_blocks = (
+            [] if widest == 1 else np.flatnonzero(np.diff(design.starts) > 1).tolist()
+        )
         self.order: list[int] = []
         self.entered: list[int] = []
-        self.coordinates: list[Floats] = []
         most = min(n_rows, n_columns, (len(policy.keep) + policy.size) * widest)
-        self.basis = np.empty((most, n_rows))
+        self.basis, self.coordinates = np.empty((most, n_rows)), np.empty((most, n_columns))
         self.residual = y
-        self.products = y @ design.columns
-        self.rss = self.rss_of_products = float(y @ y)
+        self.products = y.dot(design.columns)
+        self.rss = self.rss_of_products = float(y.dot(y))
         self.margin = MARGIN * self.rss
-        self.lengths = np.ones(n_columns)
-        self.stale_below = np.full(n_columns, STALE)
+        # A column with nothing left has an infinite length here, and a penalty of -inf.
+        self.lengths, self.penalties = np.ones(n_columns), np.zeros(n_columns)
+        self.stale_below = STALE * self.lengths
         # A constant column is zero, and so is its product with any y.
-        self._refresh(np.flatnonzero(self.products == 0))
+        self._refresh((self.products == 0).nonzero()[0])
 
     def best_block(self) -> int:
         """Return the block that enters next, or -1 to stop."""
-        first = self.design.starts[:-1]
-        lengths = self.lengths[first]
-        scores = np.full(len(first), -np.inf)
-        np.divide(self.products[first] ** 2, lengths, out=scores, where=lengths > 0)
+        scores = self.products * self.products / self.lengths + self.penalties
+        if self.wide_blocks:
+            scores = scores[self.design.starts[:-1]]
         for block in self.wide_blocks:
             vectors, _ = self._new_directions(block)
-            drop = np.sum((vectors @ self.residual) ** 2)
+            drop = np.sum(vectors.dot(self.residual) ** 2)
             scores[block] = (
                 self.table[len(vectors)] @ (drop, self.rss, 1) if len(vectors) else -np.inf
             )
-        stop = self.table[0, 1] * self.rss + self.table[0, 2]
-        needed = (1 - TIE) * scores.max() - self.margin
-        return -1 if stop >= needed else int(np.argmax(scores >= needed))
+        needed = (1 - TIE) * scores[scores.argmax()] - self.margin
+        if self.table[0, 1] * self.rss + self.table[0, 2] >= needed:
+            return -1
+        return int((scores >= needed).argmax())
 
     def enter(self, block: int) -> None:
         """Add a block to the model."""
         vectors, columns = self._new_directions(block)
         self.order.append(block)
-        for vector, column in zip(vectors, columns, strict=True):
-            row = vector @ self.design.columns
-            self.basis[len(self.entered)] = vector
+        for index, column in enumerate(columns):
+            vector = vectors[index]
+            row = vector.dot(self.design.columns, out=self.coordinates[len(self.entered)])
+            explained = vector.dot(self.residual)
             self.entered.append(column)
-            self.coordinates.append(row)
             self.lengths -= row * row
-            self.products -= (vector @ self.residual) * row
-        own = slice(*self.design.starts[block : block + 2])
-        self.lengths[own], self.stale_below[own] = 0.0, -np.inf
-        self.residual = project_out(self.basis[: len(self.entered)], self.residual)
-        self.rss = float(self.residual @ self.residual)
+            self.products -= explained * row
+            self.residual = self.residual - explained * vector
+        own = slice(self.design.starts[block], self.design.starts[block + 1])
+        self.lengths[own], self.penalties[own] = np.inf, -np.inf
+        self.rss = float(self.residual.dot(self.residual))
         if self.rss < STALE * self.rss_of_products:
-            self.products, self.rss_of_products = self.residual @ self.design.columns, self.rss
-        self._refresh(np.flatnonzero(self.lengths < self.stale_below))
+            self.residual = project_out(self.basis[: len(self.entered)], self.residual)
+            self.rss = self.rss_of_products = float(self.residual.dot(self.residual))
+            self.products = self.residual.dot(self.design.columns)
+        self._refresh((self.lengths < self.stale_below).nonzero()[0])
 
     def _new_directions(self, block: int) -> tuple[Floats, list[int]]:
         """Return orthonormal rows for what a block would add, and the columns that gave them."""
@@ -171,12 +178,12 @@ class _Orthogonalisation:
         end, columns = rank, []
         if block in self.order:
             return self.basis[:0], []
-        # Rows past the current rank are free, and serve as scratch space.
-        for column in range(*design.starts[block : block + 2]):
+        # They are written past the current rank, where they belong if the block enters.
+        for column in range(design.starts[block], design.starts[block + 1]):
             vector = project_out(self.basis[:end], design.columns[:, column])
-            length = np.sqrt(vector @ vector)
+            length = math.sqrt(vector.dot(vector))
             if length > design.floor[column] and end < len(self.basis):
-                self.basis[end] = vector / length
+                np.divide(vector, length, out=self.basis[end])
                 end += 1
                 columns.append(column)
         return self.basis[rank:end], columns
@@ -187,8 +194,8 @@ class _Orthogonalisation:
             chunk = stale[start : start + _CHUNK]
             rest = project_out(self.basis[: len(self.entered)], self.design.columns[:, chunk])
             lengths = np.einsum("ij,ij->j", rest, rest)
-            alive = lengths > self.design.floor[chunk] ** 2
+            spent = chunk[lengths <= self.design.floor[chunk] ** 2]
             self.design.columns[:, chunk] = rest
-            self.products[chunk] = self.residual @ rest
-            self.lengths[chunk] = lengths * alive
-            self.stale_below[chunk] = np.where(alive, STALE * lengths, -np.inf)
+            self.products[chunk] = self.residual.dot(rest)
+            self.lengths[chunk], self.stale_below[chunk] = lengths, STALE * lengths
+            self.lengths[spent], self.penalties[spent] = np.inf, -np.inf

@@ -124,7 +124,7 @@ class LassoCVFollower:
     def _largest_product(
         self, question: Question, low: float, high: float
     ) -> tuple[float, float, float, float]:
-        """Return max |Xᵀy| at z, its slope, and the part of [low, high] on which it is that line."""
+        """Return max |Xᵀy| at z, its slope, and the part of [low, high] where both hold."""
         offered = self._rule.problems[0].sample.offered(question.candidates)
         lines = self._solutions[0].net.products[:, offered].T.copy()
         lines[:, 0] += question.z * lines[:, 1]

@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sklearn_si._compile import kernel
+from sklearn_si._compile import allocating_kernel, kernel
 from sklearn_si._typing import Floats, Indices
 from sklearn_si.selection._polynomials import first_exit, reflect
 from sklearn_si.selection._tuning_kernels import ErrorTable
@@ -127,7 +127,7 @@ def _series_reach(beta: Floats) -> float:
     return min((1e-13 * first / last) ** (1.0 / (SERIES_TERMS - 1)), 0.25 * before_last / last)
 
 
-@kernel
+@allocating_kernel
 def expand(net: Net, dz: float, d_lasso: float, d_ridge: float) -> tuple[Floats, Floats, float]:
     """Return the active coefficients as polynomials in the distance moved at this velocity.
 
@@ -178,7 +178,7 @@ def expand(net: Net, dz: float, d_lasso: float, d_ridge: float) -> tuple[Floats,
     return beta, slack, math.inf if d_ridge == 0.0 else _series_reach(beta)
 
 
-@kernel
+@allocating_kernel
 def _record(net: Net, beta: Floats, dz: float, step: float, table: ErrorTable, piece: int) -> None:
     """Write the held-out error from here on as one piece of the table."""
     z, held = net.position[0], net.held_columns
@@ -203,7 +203,7 @@ def _record(net: Net, beta: Floats, dz: float, step: float, table: ErrorTable, p
     table.origins[piece], table.lefts[piece] = z, min(z, z + dz * step)
 
 
-@kernel
+@allocating_kernel
 def travel(net: Net, z: float, lasso: float, ridge: float, table: ErrorTable, count: int) -> int:
     """Move the solution in a straight line to this z and these penalties.
 
@@ -247,7 +247,7 @@ def restart(net: Net, z: float, lasso: float, ridge: float) -> None:
     net.position[0], net.position[1], net.position[2], net.position[3] = z, lasso, ridge, ridge
 
 
-@kernel
+@allocating_kernel
 def tabulate(
     net: Net,
     window: Floats,

@@ -1,10 +1,8 @@
-"""Kernels that find how far polynomials stay non-negative. Coefficients run from the constant up."""
+"""Kernels that find how far polynomials stay non-negative. The constant term comes first."""
 
 import math
 
-import numpy as np
-
-from sklearn_si._compile import kernel
+from sklearn_si._compile import allocating_kernel, kernel
 from sklearn_si._typing import Floats
 
 # Stands in for an infinite distance, which would give 0 · ∞ in Horner's rule.
@@ -62,7 +60,10 @@ def polynomial_exit(terms: Floats, limit: float) -> float:
 
 @kernel
 def first_exit(polynomials: Floats, limit: float) -> tuple[float, int]:
-    """Return how far all rows stay non-negative, and the first to fail, or -1 if none does."""
+    """Return how far all rows stay non-negative, and the first to fail, or -1 if none does.
+
+    Rows of degree above 2 are overwritten.
+    """
     failing, n_terms = -1, polynomials.shape[1]
     for row in range(len(polynomials)):
         worst = 0.0
@@ -74,10 +75,7 @@ def first_exit(polynomials: Floats, limit: float) -> tuple[float, int]:
             curve = polynomials[row, 2] if n_terms == 3 else 0.0
             distance = quadratic_exit(polynomials[row, 0], polynomials[row, 1], curve)
         else:
-            terms = np.empty(n_terms)
-            for power in range(n_terms):
-                terms[power] = polynomials[row, power]
-            distance = polynomial_exit(terms, limit)
+            distance = polynomial_exit(polynomials[row], limit)
         if distance < limit:
             limit, failing = distance, row
     return limit, failing
@@ -91,15 +89,11 @@ def reflect(polynomials: Floats) -> None:
             polynomials[row, power] = -polynomials[row, power]
 
 
-@kernel
+@allocating_kernel
 def narrow(polynomials: Floats, z: float, low: float, high: float) -> tuple[float, float]:
     """Narrow [low, high] to where all rows, in powers of the distance from z, are non-negative."""
-    distance, failing = first_exit(polynomials, min(high - z, FAR))
-    if failing >= 0:
-        high = z + distance
-    reflect(polynomials)
-    distance, failing = first_exit(polynomials, min(z - low, FAR))
-    reflect(polynomials)
-    if failing >= 0:
-        low = z - distance
-    return low, high
+    forwards, backwards = polynomials.copy(), polynomials.copy()
+    reflect(backwards)
+    right, fails_right = first_exit(forwards, min(high - z, FAR))
+    left, fails_left = first_exit(backwards, min(z - low, FAR))
+    return z - left if fails_left >= 0 else low, z + right if fails_right >= 0 else high

@@ -5,13 +5,13 @@ orthonormal basis of that model. A rotation of the rows that keeps all inner pro
 columns and those responses therefore changes no rule's answer.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
 
 from sklearn_si._typing import Floats, Indices
-from sklearn_si.selection._design import Design, centre, standardize
+from sklearn_si.selection._design import Design, centre, standardize, widest_block
 from sklearn_si.selection._forward import ForwardPath, project_out
 
 _ROWS_AT_ONCE = 4096
@@ -86,6 +86,22 @@ class Sample:
             return np.arange(len(self.scale))
         return np.array(sorted(candidates), dtype=np.int64)
 
+    def subset(self, blocks: Indices) -> "Sample":
+        """Return the sample of some blocks, for training only. It needs a remainder."""
+        assert self.remainder is not None
+        widths = np.diff(self.starts)[blocks]
+        starts = np.append(0, widths.cumsum())
+        kept = np.arange(starts[-1]) + np.repeat(self.starts[blocks] - starts[:-1], widths)
+        rest = self.remainder
+        return replace(
+            self,
+            columns=self.columns[kept],
+            starts=starts,
+            scale=self.scale[kept],
+            floor=self.floor[kept],
+            remainder=Remainder(rest.columns[kept], rest.response[kept], rest.squares),
+        )
+
 
 def compress(train: Rows, held: Rows | None, starts: Indices, *, intercept: bool) -> Sample:
     """Return the sample for a rule that is fitted on ``train`` and scored on ``held``."""
@@ -108,11 +124,11 @@ def compress(train: Rows, held: Rows | None, starts: Indices, *, intercept: bool
 
 def compress_to_model(design: Design, path: ForwardPath) -> Sample:
     """Return the far smaller sample that serves while only the path's own blocks enter."""
-    widths = np.diff(design.starts)
-    outside = np.zeros((len(design.scale), widths.max()))
+    widest = widest_block(design.starts)
+    outside = np.zeros((len(design.scale), widest))
     outside[:, 0] = lengths = np.sqrt(np.maximum(path.lengths, 0.0))
-    response = np.divide(path.products, lengths, out=np.zeros_like(lengths), where=lengths > 0)
-    for block in np.flatnonzero(widths > 1):
+    response = path.products / np.where(lengths > 0, lengths, np.inf)
+    for block in np.flatnonzero(np.diff(design.starts) > 1) if widest > 1 else ():
         start, end = design.starts[block : block + 2]
         axes, triangle = np.linalg.qr(project_out(path.basis, design.columns[:, start:end]))
         outside[start:end, : len(triangle)] = triangle.T
@@ -131,11 +147,11 @@ def compress_to_model(design: Design, path: ForwardPath) -> Sample:
 
 def triangular_factor(columns: Floats, responses: Floats) -> Floats:
     """Return R from the QR factorisation of both side by side, without copying either whole."""
-    factor = np.empty((0, columns.shape[1] + responses.shape[1]))
+    factor: Floats = np.empty((0, columns.shape[1] + responses.shape[1]))
     step = max(_ROWS_AT_ONCE, 4 * factor.shape[1])
     for start in range(0, len(columns), step):
         rows = np.hstack([columns[start : start + step], responses[start : start + step]])
-        factor = np.linalg.qr(np.vstack([factor, rows]), mode="r")
+        factor = np.asarray(np.linalg.qr(np.vstack([factor, rows]), mode="r"))
     return factor
 
 

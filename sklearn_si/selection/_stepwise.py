@@ -8,7 +8,8 @@ import numpy as np
 
 from sklearn_si._compile import compiled
 from sklearn_si._typing import Floats, Indices
-from sklearn_si.selection._forward import MARGIN, StepPolicy
+from sklearn_si.selection._design import widest_block
+from sklearn_si.selection._forward import MARGIN, StepPolicy, invert_triangle
 from sklearn_si.selection._polynomials import narrow
 from sklearn_si.selection._rule import Choice, Features, Question, Step
 from sklearn_si.selection._sample import Remainder, ResponseLine, Sample
@@ -57,19 +58,20 @@ class StepwiseRule:
         return roles
 
 
-class StepwiseWalk:
-    """The kernels' arrays for one line. With a target, paths that leave it are pruned."""
+class StepwiseSetup:
+    """What all lines share, given the blocks' roles. With a target, paths that leave it are cut."""
 
-    def __init__(
-        self, rule: StepwiseRule, line: ResponseLine, roles: Indices, target_size: int = 0
-    ) -> None:
+    def __init__(self, rule: StepwiseRule, roles: Indices, target_size: int = 0) -> None:
         sample, policy = rule.sample, rule.policy
-        n_columns, size = sample.columns.shape
+        n_columns = len(sample.columns)
         remainder = sample.remainder or Remainder(
             np.zeros((n_columns, 1)), np.zeros(n_columns), 0.0
         )
-        response = np.array(line) @ sample.responses.T
-        widest = int((sample.starts[1:] - sample.starts[:-1]).max())
+        self.responses = sample.responses
+        self.widest = widest_block(sample.starts)
+        self.n_levels = len(policy.keep) + policy.size
+        if target_size:
+            self.n_levels = min(self.n_levels, target_size + 1)
         self.problem = Problem(
             sample.columns,
             remainder.columns,
@@ -78,47 +80,54 @@ class StepwiseWalk:
             sample.starts,
             roles,
             np.array(policy.keep, dtype=np.int64),
-            policy.score_table(widest),
+            policy.score_table(self.widest),
             sample.scale**2 if rule.pursuit else np.empty(0),
             _tokens(n_columns),
-            response,
             remainder.squares,
             MARGIN * float(sample.scale.min()) ** 2 if rule.pursuit else MARGIN,
             target_size,
         )
-        self.n_levels = len(policy.keep) + policy.size
-        if target_size:
-            self.n_levels = min(self.n_levels, target_size + 1)
-        depth, max_rank = self.n_levels, min(size, self.n_levels * widest)
+
+
+class StepwiseWalk:
+    """The kernels' working state on one line."""
+
+    def __init__(self, setup: StepwiseSetup, line: ResponseLine) -> None:
+        self.problem = problem = setup.problem
+        self.n_levels = depth = setup.n_levels
+        n_columns, size = problem.columns.shape
+        max_rank = min(size, depth * setup.widest)
         self.levels = Levels(
-            np.full(depth, -1),
-            np.empty(depth, dtype=np.int64),
-            np.empty((depth, 2)),
-            np.empty((depth, n_columns, 3)),
-            np.empty((depth, 2, size)),
-            np.empty((max_rank, size)),
-            np.full(max_rank, -1),
-            np.empty(max_rank, dtype=np.int64),
-            np.empty((len(sample.starts), 3)),
-            np.empty(3),
+            response=np.array(line).dot(setup.responses.T),
+            keys=np.array([-1] * depth, dtype=np.int64),
+            winners=np.empty(depth, dtype=np.int64),
+            stretches=np.empty((depth, 2)),
+            lines=np.empty((depth, n_columns, 3)),
+            residuals=np.empty((depth, 2, size)),
+            basis=np.empty((max_rank, size)),
+            basis_keys=np.array([-1] * max_rank, dtype=np.int64),
+            entered=np.empty(max_rank, dtype=np.int64),
+            scores=np.empty((len(problem.starts), 3)),
+            margin=np.empty(3),
+            block=np.empty((setup.widest, size + problem.outside.shape[1])),
         )
         self._walk = compiled(walk)
 
     def to(self, z: float, n_levels: int | None = None) -> tuple[int, int, float, float]:
-        """Return the blocks entered at z (-1 if the target is lost), their rank, and the stretch."""
+        """Return the blocks entered at z (-1 if the target is lost), their rank and the stretch."""
         depth = self.n_levels if n_levels is None else n_levels
         return self._walk(self.problem, self.levels, z, depth)
 
     def projection(self, z: float, rank: int) -> Floats:
         """Return Qᵀy at z, and its slope, for the first ``rank`` rows of the basis."""
-        projection = self.problem.response @ self.levels.basis[:rank].T
+        projection = self.levels.response @ self.levels.basis[:rank].T
         projection[0] += z * projection[1]
         return projection
 
     def inverse_triangle(self, rank: int) -> Floats:
         """Return the matrix that turns the entered columns, as rows, into the basis."""
         entered = self.problem.columns[self.levels.entered[:rank]]
-        return np.linalg.inv(entered @ self.levels.basis[:rank].T)
+        return invert_triangle(self.levels.basis[:rank] @ entered.T).T
 
 
 class StepwiseFollower:
@@ -169,13 +178,13 @@ class StepwiseFollower:
         full_size = len(rule.policy.keep) + rule.policy.size
         if target is not None and rule.fixed_size and target_size != full_size:
             return None
-        return StepwiseWalk(rule, self._line, roles, target_size)
+        return StepwiseWalk(StepwiseSetup(rule, roles, target_size), self._line)
 
     def _pursue(self, path: StepwiseWalk, z: float) -> tuple[int, int, float, float]:
         """Add one column at a time until the residual is small enough."""
         assert self._rule.enough_rss is not None
         low, high = -math.inf, math.inf
-        response = path.problem.response.copy()
+        response = path.levels.response.copy()
         response[0] += z * response[1]
         for size in range(1, path.n_levels + 1):
             count, rank, start, end = path.to(z, size)

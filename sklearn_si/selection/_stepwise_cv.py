@@ -7,10 +7,10 @@ import numpy as np
 
 from sklearn_si._typing import Floats, Indices
 from sklearn_si.selection._design import centre, standardize
-from sklearn_si.selection._forward import StepPolicy, forward_select
-from sklearn_si.selection._rule import Question
+from sklearn_si.selection._forward import StepPolicy, forward_select, invert_triangle
+from sklearn_si.selection._rule import Features, Question
 from sklearn_si.selection._sample import ResponseLine, Rows, Sample
-from sklearn_si.selection._stepwise import StepwiseRule, StepwiseWalk
+from sklearn_si.selection._stepwise import StepwiseRule, StepwiseSetup, StepwiseWalk
 from sklearn_si.selection._tuning import Errors, TunedRule
 
 
@@ -32,7 +32,7 @@ def observed_errors(
     path = forward_select(design, y, policy)
     entered = path.entered
     columns = (held.matrix[:, entered] - design.offset[entered]) / design.scale[entered]
-    held_basis = np.linalg.solve(np.triu(path.coordinates[:, entered]).T, columns.T)
+    held_basis = (columns @ invert_triangle(path.coordinates[:, entered])).T
     ranks = _ranks(path.order, entered, starts, policy)
     (residuals,) = _residuals(held.responses[None] - mean, path.projection[None], held_basis, ranks)
     return np.asarray(np.average(residuals**2, axis=1, weights=held.weights))
@@ -50,13 +50,15 @@ class PathScorer:
         held = sample.held_out
         assert held is not None
         columns = held.columns / sample.scale[:, None]
-        walks = {}
+        walks: dict[Features | None, StepwiseWalk] = {}
 
         def errors(question: Question) -> tuple[Floats, float, float]:
             z, candidates = question[:2]
             if candidates not in walks:
                 walks.clear()
-                walks[candidates] = StepwiseWalk(rule, line, rule.roles(candidates, None))
+                walks[candidates] = StepwiseWalk(
+                    StepwiseSetup(rule, rule.roles(candidates, None)), line
+                )
             path = walks[candidates]
             count, rank, low, high = path.to(z)
             entered = path.levels.entered[:rank]

@@ -9,8 +9,6 @@ leaves the stretch on which it wins.
 import math
 from typing import NamedTuple
 
-import numpy as np
-
 from sklearn_si._compile import kernel
 from sklearn_si._typing import Floats, Indices
 from sklearn_si.selection._forward import STALE, TIE
@@ -21,7 +19,7 @@ ABSENT, OUTSIDER, INSIDER = 0, 1, 2
 
 
 class Problem(NamedTuple):
-    """What stays fixed along a line. The arrays are those of a `Sample` and its `Remainder`."""
+    """What all lines share. The arrays are those of a `Sample` and its `Remainder`."""
 
     columns: Floats
     outside: Floats
@@ -33,15 +31,15 @@ class Problem(NamedTuple):
     score_table: Floats
     emphasis: Floats  # If not empty, scores are emphasis · (xᵀr)², as in matching pursuit.
     tokens: Indices  # Random bits for each block and each column; their XOR identifies a set.
-    response: Floats  # Two rows: y at z = 0, and its slope.
     outside_squares: float
     margin: float  # The tolerance on a score, as a share of ‖y‖².
     target_size: int  # Stopping with fewer blocks than this rules out the target.
 
 
 class Levels(NamedTuple):
-    """The working state. A winner of -1 means stopping."""
+    """One line's working state. A winner of -1 means stopping."""
 
+    response: Floats  # Two rows: y at z = 0, and its slope.
     keys: Indices
     winners: Indices
     stretches: Floats
@@ -52,6 +50,7 @@ class Levels(NamedTuple):
     entered: Indices
     scores: Floats  # Row 0 scores stopping, and row g + 1 block g.
     margin: Floats
+    block: Floats  # Scratch space for one block's columns, with their outside coordinates.
 
 
 @kernel
@@ -75,8 +74,7 @@ def _project_block(problem: Problem, levels: Levels, level: int, rank: int, bloc
     """Fill in a block's lines by orthogonalising its columns, to the model and to each other."""
     start, end = problem.starts[block], problem.starts[block + 1]
     size, width = problem.columns.shape[1], problem.outside.shape[1]
-    vectors = np.empty((end - start, size + width))
-    found = 0
+    vectors, found = levels.block, 0
     for column in range(start, end):
         vector = vectors[found]
         for i in range(size):
@@ -109,7 +107,7 @@ def _project(problem: Problem, levels: Levels, level: int, previous_rank: int, r
     residual, size = levels.residuals[level], columns.shape[1]
     for part in range(2):
         for i in range(size):
-            residual[part, i] = problem.response[part, i]
+            residual[part, i] = levels.response[part, i]
         _project_out(basis, rank, residual[part])
     for block in range(len(starts) - 1):
         if problem.roles[block] == ABSENT:
@@ -161,7 +159,7 @@ def score(problem: Problem, levels: Levels, level: int, z: float) -> None:
     table, starts, lines, scores = problem.score_table, problem.starts, levels.lines, levels.scores
     outside = problem.outside_squares
     rss_value, rss_slope, rss_curve = _squared_length(levels.residuals[level], z, outside)
-    total = _squared_length(problem.response, z, outside)
+    total = _squared_length(levels.response, z, outside)
     for power in range(3):
         levels.margin[power] = problem.margin * total[power]
     for row in range(len(starts)):

@@ -1,43 +1,90 @@
 """The test line of a model that forward stepwise selection chose on its own."""
 
 import math
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 
 from sklearn_si._compile import compiled
+from sklearn_si._typing import Floats
 from sklearn_si.inference._inequalities import solve_inequalities
 from sklearn_si.inference._intervals import Interval
 from sklearn_si.selection._forward import TIE
 from sklearn_si.selection._rule import Features
-from sklearn_si.selection._sample import ResponseLine
-from sklearn_si.selection._stepwise import StepwiseRule, StepwiseWalk
+from sklearn_si.selection._sample import Remainder, ResponseLine, Sample
+from sklearn_si.selection._stepwise import StepwiseRule, StepwiseSetup, StepwiseWalk
 from sklearn_si.selection._stepwise_kernels import INSIDER, score
+
+# The screen keeps this many outsiders for each selected block, if that leaves out most of them.
+_THREATS_PER_BLOCK = 3
+
+
+@dataclass(frozen=True)
+class StepwiseLines:
+    """Builds the test lines of one selected set, ``target``."""
+
+    rule: StepwiseRule
+    target: Features
+
+    def __call__(self, line: ResponseLine) -> "StepwiseLine":
+        return StepwiseLine(*self._setups, line, certain=self._certain)
+
+    @cached_property
+    def _setups(self) -> tuple[StepwiseSetup, StepwiseSetup | None]:
+        """The whole problem, and a small one that holds only the likeliest rivals."""
+        rule, roles = self.rule, self.rule.roles(None, self.target)
+        size = int(np.count_nonzero(roles == INSIDER))
+        whole = StepwiseSetup(rule, roles, size)
+        n_screened = (1 + _THREATS_PER_BLOCK) * size + 8
+        if rule.sample.remainder is None or len(roles) < 2 * n_screened:
+            return whole, None
+        threats = np.where(roles == INSIDER, np.inf, _threats(rule.sample, rule.sample.remainder))
+        blocks = np.sort(np.argpartition(threats, -n_screened)[-n_screened:])
+        policy = replace(rule.policy, keep=tuple(blocks.searchsorted(rule.policy.keep).tolist()))
+        screen = replace(rule, sample=rule.sample.subset(blocks), policy=policy)
+        return whole, StepwiseSetup(screen, roles[blocks], size)
+
+    @property
+    def _certain(self) -> bool:
+        """With a fixed size and nothing left over, no y could have given another set."""
+        return self.rule.fixed_size and len(self.target) == len(self.rule.block_of)
+
+    def __getstate__(self) -> dict[str, object]:
+        return {"rule": self.rule, "target": self.target}
 
 
 class StepwiseLine:
-    """Says where stepwise selection gives the ``target`` set."""
+    """Says where stepwise selection gives the target set.
 
-    def __init__(self, rule: StepwiseRule, target: Features, line: ResponseLine) -> None:
-        self._rule, self._line = rule, line
-        self._roles = rule.roles(None, target)
-        self._size = int(np.count_nonzero(self._roles == INSIDER))
-        # With a fixed size and nothing left over, no y could have given another set.
-        self._certain = rule.fixed_size and self._size == len(self._roles)
+    One outsider that wins is enough to rule the target out. So a screen of the likeliest ones is
+    asked first, and all columns are checked only where the target survives it.
+    """
 
-    @cached_property
-    def _walk(self) -> StepwiseWalk:
-        return StepwiseWalk(self._rule, self._line, self._roles, self._size)
+    def __init__(
+        self,
+        whole: StepwiseSetup,
+        screen: StepwiseSetup | None,
+        line: ResponseLine,
+        *,
+        certain: bool,
+    ) -> None:
+        self._walk = StepwiseWalk(whole, line)
+        self._walks = [self._walk] if screen is None else [StepwiseWalk(screen, line), self._walk]
+        self._size, self._certain = whole.problem.target_size, certain
 
     def probe(self, z: float) -> tuple[bool, float, float]:
         """Say whether the target is selected at z, and from where to where that holds."""
         if self._certain:
             return True, -math.inf, math.inf
-        count, _, low, high = self._walk.to(z)
-        return count == self._size, low, high
+        for walk in self._walks:
+            count, _, low, high = walk.to(z)
+            if count != self._size:
+                return False, low, high
+        return True, low, high
 
     def over_conditioned(self, z: float, *, signs: bool) -> list[Interval]:
-        """Return where the blocks enter in the same order: appendix B.1's quadratic inequalities."""
+        """Return where the blocks enter in the same order: appendix B.1's inequalities."""
         problem, levels = self._walk.problem, self._walk.levels
         if self._walk.to(z)[0] != self._size:
             return []
@@ -56,3 +103,10 @@ class StepwiseLine:
         constant, linear, quadratic = np.vstack(violations).T
         region = z + solve_inequalities(quadratic, linear, constant)
         return [(low, high) for low, high in region.tolist()]
+
+
+def _threats(sample: Sample, remainder: Remainder) -> Floats:
+    """Score each block by how well it explains the residual, or resembles a selected column."""
+    explains = np.abs(remainder.response) / math.sqrt(max(remainder.squares, 1e-300))
+    resembles = np.abs(sample.columns).max(axis=1, initial=0.0)
+    return np.maximum.reduceat(explains + 0.5 * resembles, sample.starts[:-1])

@@ -45,7 +45,7 @@ class RuleScorer:
             residual[:2] -= line.at(question.z) @ held.responses.T
             n_terms = len(residual)
             powers = np.add.outer(np.arange(n_terms), np.arange(n_terms)).ravel()
-            squares = np.bincount(powers, (residual @ residual.T).ravel())
+            squares = np.bincount(powers, (residual @ residual.T).ravel()).astype(float)
             return squares[None, : max(n_terms, 3)], choice.low, choice.high
 
         return errors

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sklearn_si._compile import kernel
+from sklearn_si._compile import allocating_kernel, kernel
 from sklearn_si._typing import Floats, Indices
 from sklearn_si.selection._polynomials import FAR, first_exit, reflect, shift
 
@@ -74,7 +74,7 @@ def _lead_ends(
     heading: float,
     scratch: Floats,
 ) -> float:
-    """Return where the rival's error first falls below ``lead`` times the leader's, or ``limit``."""
+    """Return where the rival's error falls below ``lead`` times the leader's, or ``limit``."""
     n_terms, width = table.terms.shape[1], scratch.shape[1]
     ahead, behind, numerator, divisor = (
         scratch[2, :n_terms],
@@ -115,7 +115,7 @@ def _lead_ends(
     return limit
 
 
-@kernel
+@allocating_kernel
 def least_error(table: ErrorTable, z: float, low: float, high: float) -> tuple[int, float, float]:
     """Return the winning candidate at z, and the part of [low, high] on which it wins."""
     n_candidates, n_folds = table.ranges.shape[0], table.ranges.shape[1]

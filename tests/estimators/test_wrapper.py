@@ -1,0 +1,243 @@
+"""What `SelectiveInferenceTest` reports, settles and refuses."""
+
+import numpy as np
+import pandas as pd
+import pytest
+from numpy.testing import assert_allclose, assert_array_equal
+from sklearn.base import BaseEstimator, TransformerMixin
+from sklearn.compose import TransformedTargetRegressor, make_column_transformer
+from sklearn.cross_decomposition import PLSRegression
+from sklearn.datasets import load_diabetes
+from sklearn.decomposition import PCA
+from sklearn.ensemble import RandomForestRegressor
+from sklearn.feature_selection import RFE, SelectFromModel, SelectKBest, f_regression
+from sklearn.impute import SimpleImputer
+from sklearn.linear_model import ElasticNet, Lasso, LassoCV, LinearRegression, lars_path
+from sklearn.model_selection import GridSearchCV, KFold, RandomizedSearchCV, StratifiedKFold
+from sklearn.pipeline import make_pipeline, make_union
+from sklearn.preprocessing import (
+    FunctionTransformer,
+    OneHotEncoder,
+    PolynomialFeatures,
+    StandardScaler,
+    TargetEncoder,
+)
+from sklearn.random_projection import GaussianRandomProjection
+
+from sklearn_si import IgnoresY, SelectiveInferenceTest
+from sklearn_si import SelectiveStepwiseRegressor as Stepwise
+from sklearn_si import SelectiveStepwiseRegressorCV as StepwiseCV
+
+X, y = load_diabetes(return_X_y=True, as_frame=True, scaled=False)
+SCALED = StandardScaler().fit_transform(X)
+ALPHAS = {"alpha": [1.0, 2.0]}
+
+
+class OwnLasso(Lasso):
+    def fit(self, X, y):
+        return super().fit(X, np.sqrt(y))
+
+
+class OwnScaler(TransformerMixin, BaseEstimator):
+    def fit(self, X, y=None):
+        assert y is None
+        return self
+
+    def transform(self, X):
+        return np.asarray(X) * 2
+
+
+class SortsByY:
+    def split(self, X, y, groups):
+        order = np.argsort(y[:])
+        yield order[::2], order[1::2]
+
+
+@pytest.mark.parametrize(
+    ("estimator", "named"),
+    [
+        (RandomForestRegressor(), "RandomForestRegressor"),
+        (OwnLasso(), "OwnLasso"),
+        (TransformedTargetRegressor(Lasso()), "TransformedTargetRegressor"),
+        (StandardScaler(), "StandardScaler"),
+        (make_pipeline(TargetEncoder(), Lasso()), "TargetEncoder"),
+        (make_pipeline(make_column_transformer((TargetEncoder(), [1])), Lasso()), "TargetEncoder"),
+        (
+            make_pipeline(
+                make_column_transformer(("drop", [0]), remainder=PLSRegression()), Lasso()
+            ),
+            "PLSRegression",
+        ),
+        (make_pipeline(make_union(PCA(), SelectKBest(f_regression)), Lasso()), "SelectKBest"),
+        (make_pipeline(OwnScaler(), Lasso()), "OwnScaler.*IgnoresY"),
+        (make_pipeline(RFE(Lasso()), Lasso()), "RFE"),
+        (make_pipeline(SelectKBest(k=3), Lasso()), "f_classif"),
+        (make_pipeline(SelectKBest(f_regression, k=3), PCA(), Lasso()), "PCA after a selecting"),
+        (make_pipeline(SelectKBest(f_regression, k=3), Stepwise(keep=[0])), "keep after"),
+        (SelectFromModel(RandomForestRegressor()), "RandomForestRegressor"),
+        (SelectFromModel(Lasso(), threshold="median"), "median"),
+        (SelectFromModel(Lasso(), prefit=True), "prefit"),
+        (LinearRegression(positive=True), "positive"),
+        (Lasso(alpha=0), "alpha must be positive"),
+        (LassoCV(cv=StratifiedKFold()), "StratifiedKFold"),
+        (StepwiseCV(cv=StratifiedKFold()), "StratifiedKFold"),
+        (StepwiseCV(cv=SortsByY()), "SortsByY"),
+        (GridSearchCV(Lasso(), ALPHAS, scoring="neg_mean_absolute_error"), "absolute"),
+        (GridSearchCV(Lasso(), ALPHAS, refit=lambda results: 0), "refit"),
+        (GridSearchCV(Lasso(), {"fit_intercept": [True, False]}), "fit_intercept"),
+        (GridSearchCV(make_pipeline(Lasso()), {"lasso": [Lasso(), OwnLasso()]}), "OwnLasso"),
+        (GridSearchCV(LassoCV(cv=KFold(shuffle=True)), {"eps": [0.1]}), "random_state"),
+    ],
+)
+def test_what_is_not_modelled_is_refused_by_name(estimator, named):
+    with pytest.raises(ValueError, match=f"{named}.*Supported are"):
+        SelectiveInferenceTest(estimator).fit(X, y)
+
+
+def test_weights_are_refused_for_a_pipeline():
+    with pytest.raises(ValueError, match="sample_weight with Pipeline"):
+        SelectiveInferenceTest(make_pipeline(Lasso())).fit(X, y, sample_weight=np.ones(len(y)))
+
+
+@pytest.mark.parametrize("doubler", [IgnoresY(OwnScaler()), FunctionTransformer(lambda X: 2 * X)])
+def test_a_transformer_that_ignores_y(doubler):
+    model = SelectiveInferenceTest(make_pipeline(doubler, Lasso(4.0))).fit(SCALED, y)
+    expected = SelectiveInferenceTest(Lasso(2.0)).fit(SCALED, y)
+    assert_allclose(model.selective_pvalues_, expected.selective_pvalues_, rtol=1e-5)
+
+
+def test_names_and_units_carry_through_transformers():
+    frame = X[["bmi", "s5"]].assign(sex=X["sex"].map({1: "a", 2: "b"}))
+    frame.loc[::9, "bmi"] = np.nan
+    numeric = make_pipeline(
+        SimpleImputer(), StandardScaler(), PolynomialFeatures(include_bias=False)
+    )
+    columns = make_column_transformer(
+        (numeric, ["bmi", "s5"]), (OneHotEncoder(), ["sex"]), verbose_feature_names_out=False
+    )
+    model = SelectiveInferenceTest(
+        make_pipeline(columns, SelectKBest(f_regression, k=5), Lasso(10.0))
+    )
+    result = model.fit(frame, y).test()
+    assert model.candidate_names_.tolist() == [
+        "bmi",
+        "s5",
+        "bmi^2",
+        "bmi s5",
+        "s5^2",
+        "sex_a",
+        "sex_b",
+    ]
+    assert result.features.tolist() == ["bmi", "s5", "bmi^2"]
+    assert_array_equal(np.isnan(model.selective_pvalues_), [False] * 3 + [True] * 4)
+    assert_allclose(
+        result.estimate, LinearRegression().fit(columns.fit_transform(frame)[:, :3], y).coef_
+    )
+    assert "transformed units" in str(result)
+
+
+def test_a_search_over_a_frame_with_factors():
+    frame = X.assign(sex=X["sex"].map({1: "a", 2: "b"}), band=pd.qcut(X["s5"], 3)).drop(
+        columns="s5"
+    )
+    search = GridSearchCV(
+        Stepwise(), {"n_features_to_select": [1, 2, 3]}, scoring="neg_mean_squared_error"
+    )
+    expected = StepwiseCV(max_features=3).fit(frame, y).selective_pvalues_
+    assert_allclose(
+        SelectiveInferenceTest(search).fit(frame, y).selective_pvalues_, expected, rtol=1e-5
+    )
+
+
+def test_unseeded_randomness_is_fixed_in_the_fitted_clone():
+    pipeline = make_pipeline(
+        GaussianRandomProjection(6), StandardScaler(), Lasso(tol=1e-10, max_iter=10**6)
+    )
+    search = RandomizedSearchCV(
+        pipeline, {"lasso__alpha": [1, 2, 4, 8]}, n_iter=2, cv=KFold(2, shuffle=True)
+    )
+    first = SelectiveInferenceTest(search).fit(SCALED, y)
+    again = SelectiveInferenceTest(first.estimator_).fit(SCALED, y)
+    assert_allclose(again.selective_pvalues_, first.selective_pvalues_)
+    assert search.random_state is None
+
+
+@pytest.mark.parametrize("knot", [0, 3, 6])
+@pytest.mark.parametrize("offset", [-1e-6, 1e-6])
+def test_the_reported_support_is_exact_beside_a_knot(knot, offset):
+    alphas, _, coefs = lars_path(SCALED, (y - y.mean()).to_numpy(), method="lasso")
+    side = knot + 1 if offset < 0 else max(knot - 1, 0)
+    expected = coefs[:, knot] + coefs[:, side] != 0
+    model = SelectiveInferenceTest(Lasso(alphas[knot] * (1 + offset), tol=1e-2)).fit(SCALED, y)
+    assert_array_equal(model.estimator_.coef_ != 0, expected)
+    assert_array_equal(np.isfinite(model.selective_pvalues_), expected)
+
+
+def test_a_loose_tolerance_earlier_in_a_pipeline_is_tightened():
+    def fitted(tol):
+        selector = SelectFromModel(Lasso(0.3, tol=tol, max_iter=10**5))
+        return SelectiveInferenceTest(make_pipeline(selector, LinearRegression())).fit(SCALED, y)
+
+    assert (
+        SelectFromModel(Lasso(0.3, tol=0.1)).fit(SCALED, y).get_support() != fitted(1e-12).support_
+    ).any()
+    assert_allclose(fitted(0.1).selective_pvalues_, fitted(1e-12).selective_pvalues_)
+
+
+@pytest.mark.parametrize("lasso", [Lasso(2.0), LassoCV(alphas=[0.5, 2.0, 8.0], cv=3)])
+def test_the_lasso_keeps_the_first_of_duplicate_columns(lasso):
+    doubled = np.column_stack([SCALED, SCALED[:, 2], -SCALED[:, 8]])
+    model = SelectiveInferenceTest(lasso).fit(doubled, y)
+    expected = SelectiveInferenceTest(lasso).fit(SCALED, y).selective_pvalues_
+    assert_allclose(model.selective_pvalues_, [*expected, np.nan, np.nan], rtol=1e-5)
+    assert not model.estimator_.coef_[10:].any()
+
+
+def test_the_elastic_net_cannot_tell_duplicate_columns_apart():
+    model = SelectiveInferenceTest(ElasticNet()).fit(np.column_stack([SCALED, SCALED[:, 2]]), y)
+    with pytest.warns(UserWarning, match="'x2', 'x10': untestable"):
+        assert np.isnan(model.test().pvalue).sum() == 2
+
+
+def test_a_lasso_with_no_unique_solution_names_the_columns():
+    one_hot = np.eye(4)[np.arange(80) % 4]
+    response = one_hot @ [-6.0, -3.0, 3.0, 6.0] + np.random.default_rng(0).normal(size=80)
+    model = SelectiveInferenceTest(Lasso(0.05)).fit(one_hot, response)
+    with pytest.raises(ValueError, match=r"not unique.*'x0', 'x1', 'x2', 'x3'"):
+        model.test()
+
+
+def test_an_empty_selection():
+    assert "No feature was selected" in str(
+        SelectiveInferenceTest(Lasso(1e3)).fit(SCALED, y).test()
+    )
+    pipeline = make_pipeline(SelectFromModel(Lasso(1e3)), LinearRegression())
+    with (
+        pytest.warns(UserWarning, match="No features"),
+        pytest.raises(ValueError, match="No feature was"),
+    ):
+        SelectiveInferenceTest(pipeline).fit(SCALED, y)
+
+
+def test_the_callers_arrays_survive_steps_that_work_in_place():
+    given = X.to_numpy().copy()
+    pipeline = make_pipeline(StandardScaler(copy=False), Lasso(2.0, copy_X=False))
+    model = SelectiveInferenceTest(pipeline).fit(given, y)
+    assert_array_equal(given, X)
+    expected = SelectiveInferenceTest(Lasso(2.0)).fit(SCALED, y)
+    assert_allclose(model.selective_pvalues_, expected.selective_pvalues_, rtol=1e-5)
+
+
+@pytest.mark.parametrize(
+    ("estimator", "exact"),
+    [
+        (Stepwise(3), True),
+        (Stepwise(), False),
+        (StepwiseCV(), False),
+        (Lasso(), True),
+        (LassoCV(cv=2), False),
+    ],
+)
+def test_the_result_says_whether_it_is_exact(estimator, exact):
+    assert SelectiveInferenceTest(estimator).fit(SCALED, y).test(alpha=0.05).exact == exact
+    assert SelectiveInferenceTest(estimator, sigma=54.0).fit(SCALED, y).test(alpha=0.05).exact

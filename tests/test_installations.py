@@ -1,0 +1,68 @@
+"""The package in other surroundings, each in a process of its own."""
+
+import json
+import os
+import subprocess
+import sys
+from pathlib import Path
+
+from numpy.testing import assert_allclose
+
+ROOT = Path(__file__).resolve().parents[1]
+ANALYSIS = """
+import json
+from sklearn.datasets import load_diabetes
+from sklearn.feature_selection import SelectKBest, f_regression
+from sklearn.linear_model import ElasticNetCV
+from sklearn.model_selection import GridSearchCV
+from sklearn.pipeline import make_pipeline
+from sklearn.preprocessing import StandardScaler
+from sklearn_si import SelectiveInferenceTest, SelectiveStepwiseRegressor as Stepwise
+
+X, y = load_diabetes(return_X_y=True, scaled=False)
+values = []
+for estimator in [
+    Stepwise(5),
+    Stepwise(feature_groups=[0, 1, 2, 3, 4, 4, 4, 5, 6, 7]),
+    GridSearchCV(Stepwise(), {"n_features_to_select": [1, 3]}, cv=2),
+    make_pipeline(StandardScaler(), SelectKBest(f_regression, k=3), ElasticNetCV(eps=0.2, cv=2)),
+]:
+    result = SelectiveInferenceTest(estimator).fit(X[:120], y[:120]).test(features=[2])
+    values += [*result.log_pvalue, *result.confidence_interval().high]
+"""
+
+
+def run(source, **environment):
+    env = {**os.environ, "PYTHONPATH": str(ROOT), **environment}
+    command = [sys.executable, "-W", "error::RuntimeWarning", "-c", source]
+    return json.loads(subprocess.check_output(command, env=env))
+
+
+def test_results_are_the_same_without_numba():
+    source = ANALYSIS
+    plain = run(f"import sys; sys.modules['numba'] = None\n{source}\nprint(json.dumps(values))")
+    compiled = {}
+    exec(source, compiled)
+    assert_allclose(plain, compiled["values"], rtol=1e-6)
+
+
+def test_a_kernel_compiles_where_no_folder_is_writable():
+    # With no locator left, numba finds nowhere to cache, as in a read-only install.
+    source = """
+from numba.core import caching
+caching.CacheImpl._locator_classes = []
+from sklearn_si._compile import compiled
+from sklearn_si.selection._polynomials import quadratic_exit
+print([compiled(quadratic_exit)(4.0, 0.0, -1.0), len(compiled(quadratic_exit).signatures)])
+"""
+    assert run(source) == [2.0, 1]
+
+
+def test_importing_and_fitting_load_no_optional_package():
+    source = """
+import json, sys
+from sklearn_si import SelectiveStepwiseRegressor
+SelectiveStepwiseRegressor(1).fit([[0.0, 1], [1, 0], [2, 2], [4, 1]], [0.0, 1, 2, 5])
+print(json.dumps(sorted({"numba", "matplotlib", "onnx", "torch"} & set(sys.modules))))
+"""
+    assert run(source) == []
