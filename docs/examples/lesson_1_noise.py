@@ -1,0 +1,48 @@
+# %% [markdown]
+# # Lesson 1: noise that looks significant
+#
+# We measure 20 features on 100 subjects. The outcome is pure noise, so no feature has any effect.
+# Then we do what everyone does: pick the best feature, and test it on the same data.
+
+# %%
+import matplotlib.pyplot as plt
+import numpy as np
+
+from sklearn_si import SelectiveStepwiseRegressor
+from sklearn_si.plotting import PValueDisplay
+from sklearn_si.simulation import simulate
+
+rng = np.random.default_rng(0)
+X, y = rng.normal(size=(100, 20)), rng.normal(size=100)
+model = SelectiveStepwiseRegressor(1, sigma=1.0)
+print(model.fit(X, y).test())
+
+# %% [markdown]
+# The naive p-value is the one that any regression program prints. It answers the question "how
+# often would *this* feature look so good?" But we would have reported whichever feature won.
+#
+# ## A thousand times over
+#
+# Each of 20 nearly independent features has a 5% chance to look significant, so the best of them
+# has a chance of about 1 − 0.95²⁰ = 64%. Redraw the noise and count.
+
+# %%
+study = simulate(model, X, n_trials=1000, random_state=0)
+print(study)
+
+# %% [markdown]
+# The naive test finds an effect most of the time, and its 95% interval usually misses the truth.
+# The other three keep their promise, and not only at 5%: a valid p-value is uniform when there is
+# no effect, so its curve follows the diagonal. With one feature there is no order of entry, so the
+# over-conditioned test is the selective one.
+
+# %%
+PValueDisplay.from_study(study)
+plt.show()
+
+# %% [markdown]
+# ## Exercises
+#
+# 1. Predict the naive error rate with 5 features, and with 200. Then run both.
+# 2. Make the features strongly correlated, with `X + 3 * X[:, [0]]`. Why does the bias shrink?
+# 3. Would more subjects help? Try 1,000.
