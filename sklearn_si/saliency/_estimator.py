@@ -143,7 +143,7 @@ class SelectiveSaliencyTest(SelectiveEstimator):
         )
         images, is_batch = as_batch("image", pixels, shape)
         references = None if reference is None else _check_reference(reference, images)
-        sigma, df = self._noise_level(background, images)
+        sigma, df = self._noise_level(background, images, references)
         network = read_network(model, images.shape[1:])
         threshold = self._check_threshold(network)
         targets, predicted = self._choose_classes(network, images)
@@ -190,7 +190,9 @@ class SelectiveSaliencyTest(SelectiveEstimator):
             )
         return [self._rows[index] for index in indices], self._setting
 
-    def _noise_level(self, background: Any, images: Floats) -> tuple[float, float]:
+    def _noise_level(
+        self, background: Any, images: Floats, references: Floats | None
+    ) -> tuple[float, float]:
         if (self.sigma is None) == (background is None):
             raise ValueError(
                 "Either give sigma as a number, or set sigma=None and pass fit some background "
@@ -200,8 +202,8 @@ class SelectiveSaliencyTest(SelectiveEstimator):
             return check_sigma(self.sigma), math.inf
         pixels = as_pixels("background", background)
         batch, _ = as_batch("background", pixels, (images.shape[1], None, None))
-        if _share_an_image(batch, images):
-            raise ValueError("background holds an image under test. It must be separate images.")
+        if any(used is not None and _share_an_image(batch, used) for used in (images, references)):
+            raise ValueError("background repeats an image or a reference. Give separate images.")
         return estimate_noise(batch)
 
     def _check_threshold(self, network: Network) -> float:

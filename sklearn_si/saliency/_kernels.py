@@ -21,6 +21,9 @@ INPUT, MIX, SUM, BEND, MAXIMUM, WATCH = range(6)
 KIND, FIRST_SITE, N_SITES, FIRST_UNIT, WIDTH, FAN, DEPTH, FIRST_SOURCE = range(8)
 #: Numbers this close, relatively, differ by rounding alone.
 ROUNDING = 1e-12
+#: One answer joins stretches that start in the same cell of a grid this fine. So the answers tile
+#: the line in the same way from either side, and none is wasted where two edges of a search meet.
+CELL = 0.125
 
 
 class Program(NamedTuple):
@@ -295,18 +298,18 @@ def follow(
     max_stretches: int,
     max_work: int,
 ) -> tuple[bool, float, float, int]:
-    """Move to u, then on past each breakpoint by ``step`` while the answer stays the same.
+    """Move to u, then on past each breakpoint by ``step`` while the answer and the cell last.
 
     Return whether the observed selection is made at u, from where to where that was proven, and
     how many units disagree where the state now stands.
     """
-    matches, low, high = False, u, u
+    matches, cell, low, high = False, 0.0, u, u
     for stretch in range(max_stretches):
         more, work = _move(program, state, u, noise)
         n_disagreeing += more
         if stretch == 0:
-            matches = n_disagreeing == 0
-        elif matches != (n_disagreeing == 0):
+            matches, cell = n_disagreeing == 0, np.floor(state.lows[1] / CELL)
+        elif matches != (n_disagreeing == 0) or cell != np.floor(state.lows[1] / CELL):
             break
         else:
             max_work -= work

@@ -10,8 +10,8 @@ from sklearn_si.inference._line import Cursors, nudge, resolution
 from sklearn_si.saliency._cursor import Cursor
 from sklearn_si.saliency._network import Watcher, build_watcher, read_network
 
-# A probe costs the search as much as a few breakpoints cost the network, so it covers several.
-_STRETCHES_PER_PROBE = 16
+# A probe costs the search as much as several breakpoints cost the network, so it looks ahead.
+_MAX_STRETCHES = 128
 # The search advances on either side of the statistic, of its mirror image and of the origin.
 _N_EDGES = 6
 
@@ -63,7 +63,7 @@ class NetworkLine:
 
     def probe(self, z: float) -> tuple[bool, float, float]:
         """Say whether the observed region is chosen at z, and from where to where that holds."""
-        return self.look(z, _STRETCHES_PER_PROBE)
+        return self.look(z, _MAX_STRETCHES)
 
     def over_conditioned(self, z: float, *, signs: bool) -> list[Interval]:
         """Return the stretch on which every activation and the region stay as they are at z."""
@@ -80,9 +80,9 @@ class NetworkLine:
             matches = cursor.answer(u, -step, max_stretches)
         else:
             # After a jump, the search may want either side next.
-            cursor.answer(u, -step, (max_stretches + 1) // 2)
+            cursor.answer(u, -step, max_stretches)
             reached = cursor.low
-            matches = cursor.answer(u, step, (max_stretches + 1) // 2)
+            matches = cursor.answer(u, step, max_stretches)
             cursor.low = reached
         low, high = float(t + cursor.low), float(t + cursor.high)
         self._cursors.leave(low, high)

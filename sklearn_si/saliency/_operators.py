@@ -82,6 +82,8 @@ def _matrix_product(builder: Builder, node: Node) -> Indices:
 
 
 def _gemm(builder: Builder, node: Node) -> Indices:
+    if any(factor is None or len(factor.shape) != 2 for factor in node.inputs[:2]):
+        raise ValueError("both of its factors must be matrices")
     bias = node.get("beta", 1.0) * node.floats(2, 0.0)
     return _scaled(builder, _matrix_product(builder, node), np.array(1.0), bias)
 

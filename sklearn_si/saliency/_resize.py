@@ -31,12 +31,12 @@ def resize(builder: Builder, node: Node) -> Indices:
             stretched = float(scales[index]) * size
         else:
             stretched = length = int(sizes[index])
+        convention = node.get("coordinate_transformation_mode", "half_pixel")
+        places = _places(convention, size, length, stretched)
         if stretched == size:
             continue
         if stretched < size and node.get("antialias"):
             raise ValueError("antialiasing is not supported; export with antialias=False")
-        convention = node.get("coordinate_transformation_mode", "half_pixel")
-        places = _places(convention, size, length, stretched)
         if mode == "linear":
             units = _interpolate(builder, units, axis, places)
         else:

@@ -16,6 +16,11 @@ def pooled(m, x):
     return m("Flatten", m("GlobalAveragePool", x))
 
 
+def cropped(m):
+    mode = {"coordinate_transformation_mode": "tf_crop_and_resize"}
+    return m("Resize", "x", [0, 0, 0, 0, 1, 1, 0.5, 0.5], "", [1, 1, 8, 8], **mode)
+
+
 def gated(m):
     return m("Add", pooled(m, "x"), m("MatMul", m("Flatten", "x"), m.random(64, 1)))
 
@@ -36,6 +41,8 @@ def gated(m):
         (lambda m: m("Add", "x", m("RandomNormal", shape=[8])), "RandomNormal node"),
         (lambda m: m("Dropout", "x", 0.5, True), "Dropout node.*training mode"),
         (lambda m: m("Resize", "x", "", [1.0, 1, 2, 2], mode="cubic"), "Resize node.*'cubic'"),
+        (cropped, "Resize node.*'tf_crop_and_resize'"),
+        (lambda m: m("Gemm", "x", IMAGE, transA=1), "Gemm node.*matrices"),
         (lambda m: m("Conv", "x", np.full((1, 1, 1, 1), np.nan)), "Conv node.*NaN"),
         (lambda m: m.conv("x", 3, 1), "Conv node.*3 channels"),
         (lambda m: m.conv("x", 1, 1, strides=[2, 2]), r"output has shape \(1, 1, 4, 4\)"),
@@ -98,6 +105,7 @@ def test_a_channels_last_classifier_is_refused():
         ({"sigma": None}, {}, "background"),
         ({"sigma": None}, {"background": np.full((4, 4), 0.1)}, "no noise"),
         ({"sigma": None}, {"background": IMAGE}, "separate images"),
+        ({"sigma": None}, {"background": -IMAGE, "reference": -IMAGE}, "separate images"),
         ({"sigma": 0}, {}, "sigma.*positive"),
         ({"threshold": np.nan}, {}, "threshold must be a finite number"),
         ({"target_class": 1}, {}, "target_class must be less than 1"),
