@@ -1,0 +1,89 @@
+# %% [markdown]
+# # Is a network's salient region real?
+#
+# A classifier's class activation map marks the pixels that pushed it towards "there is a bright
+# patch". It marks some pixels in pure noise too, and those are brighter than the rest because the
+# network picked them. So a classical test of the region against the background is fooled.
+
+# %%
+import matplotlib.pyplot as plt
+import numpy as np
+import onnx.parser
+
+from sklearn_si import SelectiveSaliencyTest
+
+# %% [markdown]
+# ## A small classifier
+#
+# The weights are written out here, so that nothing is downloaded or trained. One channel responds
+# to bright neighbourhoods and the other to dark ones. With your own network, pass the path of its
+# ONNX file, or the `torch.nn.Module`.
+
+# %%
+model = onnx.parser.parse_model("""
+    <ir_version: 8, opset_import: ["": 17]>
+    classifier (float[1, 1, 16, 16] image) => (float[1, 1] probability)
+    <float[2, 1, 3, 3] kernels = { 1,  2,  1,  2,  4,  2,  1,  2,  1,
+                                  -1, -2, -1, -2, -4, -2, -1, -2, -1},
+     float[2] biases = {-4, 8},
+     float[2, 1] dense = {0.1, -0.1}>
+    {
+        filtered = Conv<pads=[1, 1, 1, 1]>(image, kernels, biases)
+        active = Relu(filtered)
+        features = AveragePool<kernel_shape=[2, 2], strides=[2, 2]>(active)
+        pooled = ReduceMean<axes=[2, 3], keepdims=0>(features)
+        score = MatMul(pooled, dense)
+        probability = Sigmoid(score)
+    }
+""")
+
+# %% [markdown]
+# ## Two images
+#
+# The first is pure noise. The second is noise plus a bright square.
+
+# %%
+images = np.random.default_rng(2).normal(size=(2, 16, 16))
+images[1, 4:10, 6:12] += 2.0
+
+saliency = SelectiveSaliencyTest(model, threshold=0.0, sigma=1.0, upsampling="nearest").fit(images)
+result = saliency.test()
+print(result)
+
+# %% [markdown]
+# The naive p-value calls both regions significant. The selective p-value accounts for the
+# network's choice, and here only the square passes. The last section shows how often each does.
+# The interval matches `alternative="equal-tailed"`, so it may hold zero even at a small p-value.
+
+# %%
+figure, grid = plt.subplots(2, 3, figsize=(8, 5.6), layout="constrained")
+limit = np.abs(saliency.saliency_map_).max()
+for index, (left, middle, right) in enumerate(grid):
+    left.imshow(images[index], cmap="gray", vmin=-3, vmax=4)
+    left.set_title(["Noise", "Noise and a square"][index])
+    middle.imshow(saliency.saliency_map_[index], cmap="RdBu_r", vmin=-limit, vmax=limit)
+    middle.set_title("Saliency map")
+    right.imshow(saliency.region_[index], cmap="Greys")
+    right.set_title("Region")
+    right.set_xlabel(
+        f"naive p = {result.naive_pvalue[index]:.2g}\nselective p = {result.pvalue[index]:.2g}"
+    )
+plt.setp(grid, xticks=[], yticks=[])
+plt.show()
+
+# %% [markdown]
+# ## Many images
+#
+# Over many images of pure noise, a valid test at the 5% level rejects about 5%. The price of that
+# is power: some real squares are missed. An image with no salient pixel has nothing to test, and
+# is reported in a warning.
+
+# %%
+noise = np.random.default_rng(1).normal(size=(300, 16, 16))
+squares = noise.copy()
+squares[:, 4:10, 6:12] += 2.0
+for name, batch in [("noise", noise), ("squares", squares)]:
+    outcome = saliency.fit(batch).test(alpha=0.05)
+    tested = ~np.isnan(outcome.pvalue)
+    naive, selective = outcome.naive_pvalue[tested] < 0.05, outcome.reject[tested]
+    print(f"{name}: naive rejects {naive.mean():.0%}, selective rejects {selective.mean():.0%}")
