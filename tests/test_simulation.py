@@ -73,6 +73,13 @@ def test_naive_intervals_are_the_textbook_ones(intercept):
     assert_allclose([rows["truth"] for rows in study.records.values()], 9)
 
 
+def test_a_huge_mean_does_not_make_real_effects_look_null():
+    design = X[:, :3] + [1e11, 0, 0]
+    study = simulate(SelectiveStepwiseRegressor(3), design, coef=[1, 0.5, 0], n_trials=1)
+    for rows in study.records.values():
+        assert rows["null"].tolist() == [False, False, True]
+
+
 def test_held_out_least_squares_matches_nested_models():
     y, ones = X[:, 5] + X[:, 0], np.ones((40, 1))
     blocks = [5 * X[:, :1], X[:, 1:3], X[:, 3:4], 2 * X[:, 3:4] + 1]

@@ -10,6 +10,8 @@ from scipy import special
 from sklearn_si._typing import Floats
 from sklearn_si.selection._design import centre, standardize
 
+_SOLVING_ERROR, _STORING_ERROR = 1e-10, 1e-14
+
 
 class Term(NamedTuple):
     """What one block of columns adds to all the others.
@@ -49,6 +51,11 @@ class FixedModel:
             along = coordinates @ axes
             terms.append(Term(len(along), math.hypot(*along), sum(along) * spread, spread))
         return terms
+
+    def rounding_error(self, response: Floats) -> float:
+        """Return the length below which a term is zero. A large mean costs only its own digits."""
+        varying, whole = np.linalg.norm(self._centred(response)), np.linalg.norm(response)
+        return float(_SOLVING_ERROR * varying + _STORING_ERROR * whole)
 
     def residual_sigma(self, response: Floats) -> tuple[float, float]:
         """Return the residuals' estimate of σ, and its degrees of freedom."""

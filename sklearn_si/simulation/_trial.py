@@ -18,8 +18,6 @@ from sklearn_si.inference._laws import NullLaw
 from sklearn_si.simulation._classical import FixedModel, Term, critical_value
 from sklearn_si.simulation._study import METHODS
 
-# An effect this small beside the whole signal is the rounding error of a zero.
-_ROUNDING = 1e-10
 # catch_warnings changes the whole process, so threads must take turns.
 _WARNINGS_LOCK = threading.Lock()
 
@@ -144,7 +142,7 @@ class _Trial:
 
     def _truth(self, fixed: FixedModel, mean: Floats) -> list[tuple[float, bool]]:
         """Return each block's true coefficient, and whether its null hypothesis holds."""
-        zero = _ROUNDING * float(np.linalg.norm(mean))
+        zero = fixed.rounding_error(mean)
         return [
             (0.0 if math.isfinite(term.coefficient) else math.nan, True)
             if term.length <= zero
