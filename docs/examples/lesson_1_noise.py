@@ -27,14 +27,13 @@ print(model.fit(X, y).test())
 # has a chance of about 1 − 0.95²⁰ = 64%. Redraw the noise and count.
 
 # %%
-study = simulate(model, X, n_trials=1000, random_state=0)
+study = simulate(model, X, n_trials=1000, confidence_level=None, random_state=0)
 print(study)
 
 # %% [markdown]
-# The naive test finds an effect most of the time, and its 95% interval usually misses the truth.
-# The other three keep their promise, and not only at 5%: a valid p-value is uniform when there is
-# no effect, so its curve follows the diagonal. With one feature there is no order of entry, so the
-# over-conditioned test is the selective one.
+# The naive test finds an effect most of the time. The other three keep their promise, and not
+# only at 5%: a valid p-value is uniform when there is no effect, so its curve follows the diagonal.
+# With one feature there is no order of entry, so the over-conditioned test is the selective one.
 
 # %%
 PValueDisplay.from_study(study)
@@ -45,4 +44,4 @@ plt.show()
 #
 # 1. Predict the naive error rate with 5 features, and with 200. Then run both.
 # 2. Make the features strongly correlated, with `X + 3 * X[:, [0]]`. Why does the bias shrink?
-# 3. Would more subjects help? Try 1,000.
+# 3. Set `confidence_level=0.95`. How often does the naive interval miss the truth?
