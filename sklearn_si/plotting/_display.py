@@ -101,4 +101,5 @@ def legend_below(ax: Any, handles: Any = None, columns: int = 2) -> None:
         ncols=columns,
         frameon=False,
         fontsize="small",
+        columnspacing=1.2,
     )

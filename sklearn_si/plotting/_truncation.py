@@ -123,10 +123,10 @@ class TruncationDisplay(Display):
         observed = ax.axvline(t, color="black", linewidth=1.2, label=f"observed, {t:.3g}")
 
         handles = [
-            Line2D([], [], color=GREY, linestyle="--", label="null density before selection"),
+            Line2D([], [], color=GREY, linestyle="--", label="null density"),
             Line2D([], [], color=BLUE, linewidth=5, label="truncation set"),
             observed,
-            Patch(label="density on that set" + _magnification(gain), **_FILLS[0]),
+            Patch(label="density on the set" + _magnification(gain), **_FILLS[0]),
             Patch(label=tail_label, **_FILLS[1]),
             *([Patch(label="not searched", **_HATCHING)] if unsearched else []),
         ]
@@ -142,14 +142,14 @@ class TruncationDisplay(Display):
         t, law = hypothesis.statistic, hypothesis.law
         alternative = self.result._options.alternative_for(law)
         if alternative != "equal-tailed":
-            return complement([core_interval(t, alternative)]), "its share that is the p-value"
+            return complement([core_interval(t, alternative)]), "share that is p"
 
         def log_mass(side: Interval) -> float:
             parts = as_array(clip(pvalue.findings.truncation, *side))
             return compiled(log_total_mass)(law.rank, law.df, t, 0.0, parts)
 
         lighter = min((-math.inf, t), (t, math.inf), key=log_mass)
-        return [lighter], "its share that is half the p-value"
+        return [lighter], "share that is p / 2"
 
 
 def _window(t: float, law: NullLaw) -> Interval:
@@ -189,5 +189,5 @@ def _magnification(log_gain: float) -> str:
     if not log_gain:
         return ""
     if log_gain < math.log(1e4):
-        return f", magnified {math.exp(log_gain):.0f} times"
-    return f", magnified about 1e{log_gain / math.log(10):.0f} times"
+        return f" × {math.exp(log_gain):.0f}"
+    return f" × 1e{log_gain / math.log(10):.0f}"
