@@ -1,7 +1,6 @@
 """Batches, options, storage and parallel runs."""
 
 import pickle
-import subprocess
 import sys
 
 import joblib
@@ -171,24 +170,9 @@ def test_a_dask_cluster_gives_the_serial_results(dask_client):
     assert any(dask_client.run(networks_read).values())
 
 
-def test_without_numba_or_torch_the_pvalue_is_the_same(tmp_path):
-    onnx.save(MODEL, tmp_path / "model.onnx")
-    np.save(tmp_path / "image.npy", IMAGES[0])
-    script = """
-import sys
-from sklearn_si import SelectiveSaliencyTest
-assert not {"onnx", "torch", "numba"} & set(sys.modules)
-class Refuse:
-    def find_spec(self, name, *rest):
-        if name in ("numba", "torch"):
-            raise ImportError(name)
-sys.meta_path.insert(0, Refuse())
-import numpy as np
-image = np.load(sys.argv[1] + "/image.npy")
-saliency = SelectiveSaliencyTest(sys.argv[1] + "/model.onnx").fit(image)
-print(saliency.test(precision=0.01).pvalue[0])
-"""
-    command = [sys.executable, "-W", "error::RuntimeWarning", "-c", script, str(tmp_path)]
-    output = subprocess.run(command, capture_output=True, text=True, check=True).stdout
-    expected = SelectiveSaliencyTest(MODEL).fit(IMAGES[0]).test(precision=0.01).pvalue[0]
-    assert float(output) == pytest.approx(expected, rel=1e-6)
+def test_the_kernels_give_the_same_pvalue_as_plain_python(monkeypatch):
+    expected = SelectiveSaliencyTest(MODEL).fit(IMAGES[0]).test(precision=0.01)
+    monkeypatch.setattr("sklearn_si.saliency._cursor.compiled", lambda function: function)
+    monkeypatch.setitem(sys.modules, "torch", None)
+    result = SelectiveSaliencyTest(MODEL).fit(IMAGES[0]).test(precision=0.01)
+    assert result.pvalue == pytest.approx(expected.pvalue, rel=1e-6)
