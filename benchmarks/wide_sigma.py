@@ -17,7 +17,7 @@ STRENGTHS = {"Pure noise": 0.0, "Five moderate signals": 0.5, "Five strong signa
 
 def cross_validated_lasso(X, y):
     with warnings.catch_warnings(action="ignore"):
-        lasso = LassoCV(eps=0.03).fit(X, y)
+        lasso = LassoCV(alphas=np.geomspace(1, 0.04, 25)).fit(X, y)
     residual = y - lasso.predict(X)
     return np.sqrt(residual @ residual / max(N - 1 - np.count_nonzero(lasso.coef_), 1))
 
@@ -62,6 +62,6 @@ def rows(n_trials):
 
 
 if __name__ == "__main__":
-    n_trials = int(sys.argv[1]) if len(sys.argv) > 1 else 1000
+    n_trials = int(sys.argv[1]) if len(sys.argv) > 1 else 500
     with threadpool_limits(1):
         print_table(["Truth", "Estimate", "Mean σ", "Nulls rejected", "Power"], rows(n_trials))

@@ -2,6 +2,7 @@
 
 import json
 import os
+import runpy
 import subprocess
 import sys
 from pathlib import Path
@@ -66,3 +67,10 @@ SelectiveStepwiseRegressor(1).fit([[0.0, 1], [1, 0], [2, 2], [4, 1]], [0.0, 1, 2
 print(json.dumps(sorted({"numba", "matplotlib", "onnx", "torch"} & set(sys.modules))))
 """
     assert run(source) == []
+
+
+def test_the_readmes_first_command_prints_the_readmes_table(capsys):
+    runpy.run_path(ROOT / "docs" / "quickstart.py")
+    table = capsys.readouterr().out
+    assert "selective p" in table
+    assert table in (ROOT / "README.md").read_text(encoding="utf-8")

@@ -5,7 +5,7 @@ import warnings
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import linalg
+from scipy import linalg, special
 from sklearn.exceptions import ConvergenceWarning
 
 from sklearn_si._typing import Floats
@@ -16,6 +16,7 @@ from sklearn_si.selection._sample import triangular_factor
 
 # A residual this small beside y is rounding error.
 _PERFECT_FIT = 1e-14
+_BONFERRONI_LEVEL = 0.01
 
 
 @dataclass(frozen=True)
@@ -73,13 +74,21 @@ def _full_model(design: Design, y: Floats, free_rows: int) -> tuple[int, float]:
 def wide_sigma(columns: Floats, y: Floats, free_rows: int) -> float:
     """Estimate σ where the full model leaves no residual: least squares after the scaled lasso.
 
-    The columns have unit length. ``benchmarks/wide_sigma.py`` compares this with other estimates.
+    Refitting undoes the lasso's shrinkage, which would inflate σ. But a noise column in the refit
+    would deflate σ just when that column looks significant, so only columns that pass Bonferroni's
+    test stay. The columns have unit length. ``benchmarks/wide_sigma.py`` compares other estimates.
     """
     _, support = scaled_lasso(columns, y, free_rows)
-    coef, _, rank, _ = np.linalg.lstsq(columns[:, support], y)
-    return float(np.linalg.norm(y - columns[:, support] @ coef)) / math.sqrt(
-        max(free_rows - int(rank), 1)
-    )
+    needed = -float(special.ndtri(_BONFERRONI_LEVEL / (2 * columns.shape[1])))
+    while True:
+        kept = columns[:, support]
+        inverse = np.linalg.pinv(kept)
+        coef = inverse @ y
+        sigma = float(np.linalg.norm(y - kept @ coef)) / math.sqrt(max(free_rows - len(support), 1))
+        strengths = np.abs(coef) / np.linalg.norm(inverse, axis=1)
+        if not support or strengths.min() >= needed * sigma:
+            return sigma
+        del support[strengths.argmin()]
 
 
 def scaled_lasso(columns: Floats, y: Floats, free_rows: int) -> tuple[float, list[int]]:

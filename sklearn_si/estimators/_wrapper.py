@@ -16,13 +16,13 @@ from sklearn_si.estimators._base import SelectiveEstimator, check_sigma
 from sklearn_si.estimators._columns import frame_library
 from sklearn_si.estimators._encoding import read_table
 from sklearn_si.estimators._noise import Noise
-from sklearn_si.estimators._part import Part
-from sklearn_si.estimators._plan import Plan
-from sklearn_si.estimators._prepare import fix_randomness, unfitted_copy
 from sklearn_si.estimators._response import read_response
-from sklearn_si.estimators._settle import fit_settled
 from sklearn_si.estimators._stepwise import SelectiveStepwiseRegressor
 from sklearn_si.estimators._supported import SEARCHES, STEPWISE, flatten, kind, refusal
+from sklearn_si.estimators.adapters._part import Part
+from sklearn_si.estimators.adapters._plan import Plan
+from sklearn_si.estimators.adapters._prepare import fix_randomness, unfitted_copy
+from sklearn_si.estimators.adapters._settle import fit_settled
 from sklearn_si.inference._line import Hypothesis, Setting
 
 

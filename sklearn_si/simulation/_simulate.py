@@ -14,8 +14,8 @@ from sklearn_si._parallel import map_tasks
 from sklearn_si._typing import Indices
 from sklearn_si.estimators._base import SelectiveEstimator, check_sigma
 from sklearn_si.estimators._columns import frame_library, is_plain_numeric, read_column
-from sklearn_si.estimators._prepare import unfitted_copy
 from sklearn_si.estimators._wrapper import SelectiveInferenceTest
+from sklearn_si.estimators.adapters._prepare import unfitted_copy
 from sklearn_si.inference._options import check_count, check_probability
 from sklearn_si.simulation._mean import true_mean
 from sklearn_si.simulation._study import METHODS, RECORD, SimulationStudy

@@ -10,9 +10,9 @@ import sklearn
 from sklearn.feature_selection import f_regression
 
 from sklearn_si._typing import Floats, Indices
-from sklearn_si.estimators._part import Encoded, Part
 from sklearn_si.estimators._stepwise_policy import cross_validated_policy, step_policy
 from sklearn_si.estimators._supported import LASSOS, STEPWISE, kind, refusal
+from sklearn_si.estimators.adapters._part import Encoded, Part
 from sklearn_si.selection._chain import LeastSquaresRule
 from sklearn_si.selection._filters import ImportanceRule, ScreeningRule
 from sklearn_si.selection._forward import StepPolicy

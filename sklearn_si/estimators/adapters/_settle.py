@@ -14,11 +14,11 @@ import numpy as np
 from sklearn.exceptions import ConvergenceWarning
 
 from sklearn_si.estimators._noise import Noise, noise_level
-from sklearn_si.estimators._plan import Plan, Report
-from sklearn_si.estimators._prepare import nested_estimators
 from sklearn_si.estimators._response import Response
 from sklearn_si.estimators._selected_model import LeastSquares, SelectedModel, line_responses
 from sklearn_si.estimators._supported import LASSOS, kind
+from sklearn_si.estimators.adapters._plan import Plan, Report
+from sklearn_si.estimators.adapters._prepare import nested_estimators
 from sklearn_si.selection._chain import RuleLine
 from sklearn_si.selection._design import centre, standardize
 from sklearn_si.selection._forward import StepPolicy, forward_select

@@ -8,8 +8,6 @@ import numpy as np
 from sklearn.base import clone
 
 from sklearn_si._typing import Floats, Indices
-from sklearn_si.estimators._part import Encoded, Part
-from sklearn_si.estimators._stages import ADAPTERS, Stage, support
 from sklearn_si.estimators._supported import (
     SEARCHES,
     STEPWISE,
@@ -19,6 +17,8 @@ from sklearn_si.estimators._supported import (
     kind,
     refusal,
 )
+from sklearn_si.estimators.adapters._part import Encoded, Part
+from sklearn_si.estimators.adapters._stages import ADAPTERS, Stage, support
 from sklearn_si.selection._chain import ChainRule
 from sklearn_si.selection._design import standardize
 from sklearn_si.selection._rule import Rule, Step

@@ -1,0 +1,1 @@
+"""Private. Read scikit-learn's own estimators, pipelines and searches as selection rules."""
