@@ -24,7 +24,7 @@ def save_open_figure(path: Path) -> None:
         plt.savefig(path, dpi=110, facecolor="white")
         plt.close("all")
         with Image.open(path) as image:
-            small = image.convert("RGB").quantize(128, Image.Quantize.MAXCOVERAGE)
+            small = image.convert("RGB").quantize(256, Image.Quantize.MAXCOVERAGE)
         small.save(path, optimize=True)
 
 

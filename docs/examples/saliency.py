@@ -11,6 +11,7 @@ import numpy as np
 import onnx.parser
 
 from sklearn_si import SelectiveSaliencyTest
+from sklearn_si.plotting import SaliencyDisplay
 
 # %% [markdown]
 # ## A small classifier
@@ -56,19 +57,13 @@ print(result)
 # The interval matches `alternative="equal-tailed"`, so it may hold zero even at a small p-value.
 
 # %%
-figure, grid = plt.subplots(2, 3, figsize=(8, 5.6), layout="constrained")
+figure, grid = plt.subplots(2, 2, figsize=(5.6, 7), layout="constrained")
 limit = np.abs(saliency.saliency_map_).max()
-for index, (left, middle, right) in enumerate(grid):
-    left.imshow(images[index], cmap="gray", vmin=-3, vmax=4)
+for index, (left, right) in enumerate(grid):
+    SaliencyDisplay.from_estimator(saliency, index, ax=left)
     left.set_title(["Noise", "Noise and a square"][index])
-    middle.imshow(saliency.saliency_map_[index], cmap="RdBu_r", vmin=-limit, vmax=limit)
-    middle.set_title("Saliency map")
-    right.imshow(saliency.region_[index], cmap="Greys")
-    right.set_title("Region")
-    right.set_xlabel(
-        f"naive p = {result.naive_pvalue[index]:.2g}\nselective p = {result.pvalue[index]:.2g}"
-    )
-plt.setp(grid, xticks=[], yticks=[])
+    right.imshow(saliency.saliency_map_[index], cmap="RdBu_r", vmin=-limit, vmax=limit)
+    right.set(title="Saliency map", xticks=[], yticks=[])
 plt.show()
 
 # %% [markdown]
