@@ -1,6 +1,5 @@
 """The lasso and the elastic net along a line."""
 
-import math
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -8,11 +7,13 @@ import numpy as np
 
 from sklearn_si._compile import compiled
 from sklearn_si._typing import Floats, Indices
-from sklearn_si.selection._lasso_kernels import ABSENT, ACTIVE, FREE, Net, expand, restart, travel
+from sklearn_si.selection._lasso_kernels import ABSENT, FREE, Net, expand, restart, travel
 from sklearn_si.selection._polynomials import narrow
 from sklearn_si.selection._rule import Choice, Features, Follower, Question, Step
 from sklearn_si.selection._sample import ResponseLine, Sample, first_twins
 from sklearn_si.selection._tuning_kernels import ErrorTable
+
+_SURCHARGE = 1e-9
 
 
 @dataclass(frozen=True)
@@ -22,7 +23,6 @@ class NetProblem:
     sample: Sample
     l1_ratio: float
     positive: bool
-    names: tuple[str, ...]
 
     @cached_property
     def twins(self) -> Indices:
@@ -30,6 +30,22 @@ class NetProblem:
         if self.l1_ratio < 1:  # The ridge term shares the weight among equal columns.
             return np.arange(len(self.sample.scale))
         return first_twins(self.sample.columns * self.sample.scale[:, None], signed=self.positive)
+
+    @cached_property
+    def surcharges(self) -> Floats:
+        """Each column's multiple of λ₁: 1, unless the columns are collinear.
+
+        The lasso can then have many solutions, and which one a solver finds depends on where it
+        started. Tiny irregular surcharges single one out, for every y.
+        """
+        columns, n_columns = self.sample.columns, len(self.twins)
+        distinct = columns[(self.twins == np.arange(n_columns)) & columns.any(axis=1)]
+        if self.l1_ratio < 1 or (
+            len(distinct) <= columns.shape[1]
+            and (np.abs(np.linalg.qr(distinct.T, mode="r").diagonal()) > 1e-9).all()
+        ):
+            return np.ones(n_columns)
+        return 1 + _SURCHARGE * np.random.default_rng(0).random(n_columns)
 
     def penalties(self, alpha: Floats | float) -> Floats:
         """Return λ₁ and λ₂ along a new last axis."""
@@ -79,6 +95,7 @@ class NetSolution:
             np.array(line) @ sample.responses.T @ columns.T,
             np.empty((n_columns, 0)) if held is None else held.columns,
             np.empty((2, 0)) if held is None else np.array(line) @ held.responses.T,
+            problem.surcharges,
             problem.positive,
             np.empty(n_columns, dtype=np.int64),
             np.zeros(1, dtype=np.int64),
@@ -112,34 +129,8 @@ class NetSolution:
         low, high = compiled(narrow)(slack, z, z - reach, z + reach)
         members = net.members[: net.size[0]]
         features = frozenset(members.tolist())
-        if ridge == 0 and problem.sample.held_out is None:
-            self._refuse_if_not_unique(slack, lasso, features, question.target)
         negative = frozenset(members[net.signs[: len(members)] < 0].tolist())
         coef = np.zeros((len(beta), len(net.status)))
         coef[:, members] = beta
         steps = (Step(features, detail=negative),)
         return Choice(features, low, high, steps, coef, problem.sample, (alpha, problem.l1_ratio))
-
-    def _refuse_if_not_unique(
-        self, slack: Floats, lasso: float, active: Features, target: Features | None
-    ) -> None:
-        """Refuse where an inactive column could replace active ones at no cost."""
-        net, sample = self.net, self._problem.sample
-        rows = np.flatnonzero(np.abs(slack[:, 0]) < 1e-9 * lasso)
-        status = net.status[rows // 2]
-        watched = (status != ACTIVE) & (status != ABSENT) & ((rows % 2 == 0) | (not net.positive))
-        tied = (rows[watched] // 2).tolist()
-        if not tied or not (target or frozenset()) <= active.union(tied):
-            return
-        members = sorted(active)
-        for column in tied:
-            weights = np.linalg.lstsq(sample.columns[members].T, sample.columns[column])[0]
-            if math.dist(weights @ sample.columns[members], sample.columns[column]) < 1e-7:
-                involved = [
-                    j for j, weight in zip(members, weights, strict=True) if abs(weight) > 1e-7
-                ]
-                names = ", ".join(repr(self._problem.names[j]) for j in sorted([*involved, column]))
-                raise ValueError(
-                    f"The lasso's selection is not unique, because the columns {names} are "
-                    "collinear. Remove one (OneHotEncoder(drop='first') does), or use ElasticNet."
-                )

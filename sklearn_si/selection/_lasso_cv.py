@@ -77,7 +77,7 @@ class LassoCVFollower:
         if rule.relative and point == 0:
             # By its definition this alpha selects nothing; computing that would sit on a tie.
             problem = rule.problems[ratio]
-            coef, penalty = np.zeros((2, len(problem.names))), (alpha, problem.l1_ratio)
+            coef, penalty = np.zeros((2, len(problem.sample.scale))), (alpha, problem.l1_ratio)
             steps = (Step(frozenset(), winner),)
             return Choice(frozenset(), low, high, steps, coef, problem.sample, penalty)
         choice = self._solutions[ratio].choose(question, alpha, slope)

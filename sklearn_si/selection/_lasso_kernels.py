@@ -33,6 +33,7 @@ class Net(NamedTuple):
     products: Floats  # Two rows: Xᵀy at z = 0, and its slope.
     held_columns: Floats
     held_response: Floats
+    surcharges: Floats
     positive: bool
     status: Indices
     size: Indices  # One element: how many columns are active.
@@ -151,7 +152,10 @@ def expand(net: Net, dz: float, d_lasso: float, d_ridge: float) -> tuple[Floats,
         for column in range(n_columns):
             correlation[column] = weight * products[0, column] + along * products[1, column]
         for row in range(size):
-            beta[power, row] = correlation[net.members[row]] - penalty * net.signs[row]
+            column = net.members[row]
+            beta[power, row] = (
+                correlation[column] - penalty * net.surcharges[column] * net.signs[row]
+            )
             if power > 0:
                 beta[power, row] -= d_ridge * beta[power - 1, row]
         _solve(net.factor, beta[power])
@@ -161,9 +165,10 @@ def expand(net: Net, dz: float, d_lasso: float, d_ridge: float) -> tuple[Floats,
                 correlation[column] -= value * cross[row, column]
         for column in range(n_columns):
             watched = net.status[column] == FREE or net.status[column] == BLOCKED
-            slack[2 * column, power] = penalty - correlation[column] if watched else 0.0
+            bound = penalty * net.surcharges[column]
+            slack[2 * column, power] = bound - correlation[column] if watched else 0.0
             watched = watched and not net.positive
-            slack[2 * column + 1, power] = penalty + correlation[column] if watched else 0.0
+            slack[2 * column + 1, power] = bound + correlation[column] if watched else 0.0
         for row in range(size):
             slack[2 * net.members[row], power] = net.signs[row] * beta[power, row]
     for column in range(n_columns):

@@ -11,11 +11,15 @@ Features = frozenset[int]
 
 
 class Step(NamedTuple):
-    """One decision on the way to a selection: what was chosen, and with which tuned value."""
+    """One decision on the way to a selection: what was chosen, and with which tuned value.
+
+    For a search, ``features`` holds the candidates that failed to fit.
+    """
 
     features: Features
     tuned: Hashable = None
     detail: Hashable = None  # The order of entry, or the signs.
+    is_search: bool = False
 
 
 class Choice(NamedTuple):

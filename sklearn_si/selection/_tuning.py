@@ -56,8 +56,8 @@ class TunedRule:
     """The candidate rule of least mean error, applied to all rows; ties go to the first.
 
     Each of ``scorers`` comes with its first candidate and its fold. ``spread`` stacks the folds'
-    `HeldOut.spread` to compare mean R², and is None to compare mean squared errors. Where
-    candidates transform X differently, ``labels`` maps each one's features to common numbers.
+    `HeldOut.spread` to compare mean R², and is None to compare mean squared errors. A search's
+    candidates may transform X differently, so ``labels`` maps their features to common numbers.
     """
 
     candidates: tuple[Rule, ...]
@@ -102,7 +102,7 @@ class TunedFollower:
         features, labels = choice.features, self._rule.labels
         if features is not None and labels is not None:
             features = frozenset(labels[winner][list(features)].tolist())
-        steps = (Step(failed, tuned=winner), *choice.steps)
+        steps = (Step(failed, winner, is_search=labels is not None), *choice.steps)
         return choice._replace(features=features, low=low, high=high, steps=steps)
 
     def _local(self, index: int, target: Features) -> Features | None:

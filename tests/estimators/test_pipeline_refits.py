@@ -125,11 +125,20 @@ def final_columns(fitted, X, names=None):
     return dict(zip(names[kept], X[:, kept].T, strict=True))
 
 
+def first_of_the_best(results):
+    """Scores of one and the same model differ by rounding, which must not pick the winner."""
+    scores = results["mean_test_score"]
+    return int(np.argmax(scores >= np.nanmax(scores) - 1e-13))
+
+
 def check_against_refits(estimator, X, y, n_rows=2, n_grid=12, weights=None):
     options = {} if weights is None else {"sample_weight": weights}
 
     def refit(response):
-        return final_columns(clone(estimator).fit(X, response, **options), X)
+        copy = clone(estimator)
+        if hasattr(copy, "refit"):
+            copy.refit = first_of_the_best
+        return final_columns(copy.fit(X, response, **options), X)
 
     model = SelectiveInferenceTest(estimator, sigma=1.0).fit(X, y, **options)
     result, columns = model.test(), refit(y)

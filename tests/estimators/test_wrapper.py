@@ -14,7 +14,7 @@ from sklearn.feature_selection import RFE, SelectFromModel, SelectKBest, f_regre
 from sklearn.impute import SimpleImputer
 from sklearn.linear_model import ElasticNet, Lasso, LassoCV, LinearRegression, lars_path
 from sklearn.model_selection import GridSearchCV, KFold, RandomizedSearchCV, StratifiedKFold
-from sklearn.pipeline import make_pipeline, make_union
+from sklearn.pipeline import Pipeline, make_pipeline, make_union
 from sklearn.preprocessing import (
     FunctionTransformer,
     OneHotEncoder,
@@ -27,6 +27,7 @@ from sklearn.random_projection import GaussianRandomProjection
 from sklearn_si import IgnoresY, SelectiveInferenceTest
 from sklearn_si import SelectiveStepwiseRegressor as Stepwise
 from sklearn_si import SelectiveStepwiseRegressorCV as StepwiseCV
+from tests.line_checks import assert_refits_agree, line_direction
 
 X, y = load_diabetes(return_X_y=True, as_frame=True, scaled=False)
 SCALED = StandardScaler().fit_transform(X)
@@ -199,12 +200,45 @@ def test_the_elastic_net_cannot_tell_duplicate_columns_apart():
         assert np.isnan(model.test().pvalue).sum() == 2
 
 
-def test_a_lasso_with_no_unique_solution_names_the_columns():
-    one_hot = np.eye(4)[np.arange(80) % 4]
-    response = one_hot @ [-6.0, -3.0, 3.0, 6.0] + np.random.default_rng(0).normal(size=80)
-    model = SelectiveInferenceTest(Lasso(0.05)).fit(one_hot, response)
-    with pytest.raises(ValueError, match=r"not unique.*'x0', 'x1', 'x2', 'x3'"):
-        model.test()
+@pytest.mark.parametrize("lasso", [Lasso(0.05), LassoCV(cv=2, eps=0.05)])
+@pytest.mark.parametrize("seed", range(3))
+def test_a_lasso_with_many_solutions_always_reports_the_same_one(lasso, seed):
+    rng = np.random.default_rng(seed)
+    design = np.column_stack([np.eye(4)[np.arange(16) % 4], rng.integers(0, 2, (16, 6))])
+    response = design[:, :4] @ [-4.0, -2.0, 2.0, 4.0] + rng.normal(size=16)
+    model = SelectiveInferenceTest(lasso, sigma=1.0)
+
+    def select(response):
+        return model.fit(design, response).selected_.tolist()
+
+    first, *others = select(response)
+    result, fitted = model.test(method="exhaustive"), model.estimator_
+    optimum = Lasso(getattr(fitted, "alpha_", 0.05), tol=1e-14, max_iter=10**6).fit(
+        design, response
+    )
+    assert_allclose(fitted.predict(design), optimum.predict(design), atol=0.01)
+    line = line_direction(design[:, [first]], design[:, others], response, 1.0, joint=False)
+    assert_refits_agree(result, 0, response, line, select, n_grid=12)
+
+
+def test_a_search_gives_a_tie_to_its_first_candidate():
+    # Both candidates pick the same feature in the fold, so their scores tie, but not on all rows.
+    rng = np.random.default_rng(0)
+    design, response = rng.normal(size=(60, 3)), rng.normal(size=60) / 10
+    design[:40, 2] /= 1000
+    response += design[:, 0] + 9 * design[:, 2]
+    # A wobble the size of rounding error favours the second candidate, in one direction or other.
+    for wobble in (1e-13, -1e-13):
+        two = make_column_transformer(("passthrough", [0, 1]))
+        three = FunctionTransformer(lambda X, wobble=wobble: X + wobble * np.sin(X))
+        pipeline = Pipeline([("columns", two), ("model", Stepwise(1))])
+        search = GridSearchCV(pipeline, {"columns": [two, three]}, cv=[(range(30), range(30, 40))])
+        if search.fit(design, response).best_index_ == 1:
+            break
+    assert search.best_estimator_[-1].selected_ == 2
+    model = SelectiveInferenceTest(search, sigma=1.0).fit(design, response)
+    assert (model.estimator_.best_index_, model.selected_) == (0, 0)
+    assert model.test().converged.all()
 
 
 def test_an_empty_selection():

@@ -163,11 +163,16 @@ class SearchPlan:
     def read(self, fitted: Any, offered: Indices | None) -> Report:
         """Return what the fitted search's best estimator selected."""
         best = int(fitted.best_index_)
-        metric = fitted.refit if fitted.multimetric_ else "score"
-        failed = np.flatnonzero(np.isnan(fitted.cv_results_[f"mean_test_{metric}"]))
+        failed = np.flatnonzero(np.isnan(mean_scores(fitted)))
         report = self._plans[best].read(fitted.best_estimator_, offered)
-        steps = (Step(frozenset(failed.tolist()), best), *report.steps)
+        steps = (Step(frozenset(failed.tolist()), best, is_search=True), *report.steps)
         return replace(report, labels=self._labels[best][report.features], steps=steps)
+
+
+def mean_scores(search: Any) -> Floats:
+    """Return the scores by which a fitted search ranks its candidates."""
+    metric = search.refit if search.multimetric_ else "score"
+    return np.asarray(search.cv_results_[f"mean_test_{metric}"])
 
 
 def _settings(search: Any) -> list[dict[str, Any]]:

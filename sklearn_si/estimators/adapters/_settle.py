@@ -16,8 +16,8 @@ from sklearn.exceptions import ConvergenceWarning
 from sklearn_si.estimators._noise import Noise, noise_level
 from sklearn_si.estimators._response import Response
 from sklearn_si.estimators._selected_model import LeastSquares, SelectedModel, line_responses
-from sklearn_si.estimators._supported import LASSOS, kind
-from sklearn_si.estimators.adapters._plan import Plan, Report
+from sklearn_si.estimators._supported import LASSOS, flatten, kind
+from sklearn_si.estimators.adapters._plan import Plan, Report, mean_scores
 from sklearn_si.estimators.adapters._prepare import nested_estimators
 from sklearn_si.selection._chain import RuleLine
 from sklearn_si.selection._design import centre, standardize
@@ -40,8 +40,8 @@ def fit_settled(
 ) -> tuple[SelectedModel, Report]:
     """Fit the estimator in place. Return the model to test, and what the estimator selected."""
     noise = _noise(plan, response, sigma)
-    for attempt in ("as given", "tight"):
-        _fit(estimator, X, response, tight=attempt == "tight")
+    _fit(estimator, X, response)
+    for last_attempt in (False, True):
         report = plan.read(estimator)
         model, rule = _selected_model(plan, report, response, noise)
         try:
@@ -52,36 +52,53 @@ def fit_settled(
             _correct(exact, report, response)
             report = plan.read(estimator)
             model, _ = _selected_model(plan, report, response, noise)
-        failures_agree = all(
-            theirs.features == ours.features
-            for theirs, ours in zip(report.steps, exact.steps, strict=False)
-            if theirs.tuned is not None
-        )
-        if exact.features == frozenset(report.labels.tolist()) and failures_agree:
+        if exact.features == frozenset(report.labels.tolist()) and _same_failures(exact, report):
             return model, report
-        if not any(kind(part) in LASSOS for part in nested_estimators(estimator)):
+        if last_attempt or not _refit_exactly(estimator, X, response, exact):
             break
-    return replace(model, refusal=_UNSETTLED), report
+    return replace(model, refusal=_UNSETTLED), plan.read(estimator)
 
 
-def _fit(estimator: Any, X: Any, response: Response, *, tight: bool) -> None:
+def _fit(estimator: Any, X: Any, response: Response) -> None:
     weights = {} if response.weights is None else {"sample_weight": response.weights.copy()}
-    with warnings.catch_warnings():
-        if tight:
-            warnings.simplefilter("ignore", ConvergenceWarning)
-            for part in nested_estimators(estimator):
-                if kind(part) in LASSOS:
-                    vars(part).update(_TIGHT)
-        try:
-            # Steps with copy=False would overwrite the data.
-            estimator.fit(deepcopy(X), response.y.copy(), **weights)
-        except ValueError as error:
-            if "0 feature(s)" not in str(error):
-                raise
-            raise ValueError(
-                "No feature was selected by one step, so scikit-learn cannot fit the next. Weaken "
-                "that step's penalty or threshold, or make it the pipeline's last step."
-            ) from error
+    try:
+        # Steps with copy=False would overwrite the data.
+        estimator.fit(deepcopy(X), response.y.copy(), **weights)
+    except ValueError as error:
+        if "0 feature(s)" not in str(error):
+            raise
+        raise ValueError(
+            "No feature was selected by one step, so scikit-learn cannot fit the next. Weaken "
+            "that step's penalty or threshold, or make it the pipeline's last step."
+        ) from error
+
+
+def _refit_exactly(estimator: Any, X: Any, response: Response, exact: Choice) -> bool:
+    """Refit with tight tolerances, and with a search's tie broken as the rule breaks it.
+
+    Say whether that was a tie indeed. A real difference in scores means that the rule is wrong.
+    """
+    for part in nested_estimators(estimator):
+        if kind(part) in LASSOS:
+            vars(part).update(_TIGHT)
+    search = flatten(estimator)[-1]
+    winner = next((step.tuned for step in exact.steps if step.is_search), None)
+    with warnings.catch_warnings(action="ignore", category=ConvergenceWarning):
+        if winner is None:
+            _fit(estimator, X, response)
+            return True
+        refit, search.refit = search.refit, lambda results: winner
+        _fit(estimator, X, response)
+    search.refit = refit
+    scores = mean_scores(search)
+    search.best_score_ = scores[winner]
+    return bool(np.nanmax(scores) - scores[winner] <= 1e-7 * np.nanmax(np.abs(scores)))
+
+
+def _same_failures(exact: Choice, report: Report) -> bool:
+    """Say whether the candidates that a search failed to fit are those that the rule expects."""
+    ours, theirs = ([s.features for s in side.steps if s.is_search] for side in (exact, report))
+    return ours == theirs
 
 
 def _noise(plan: Plan, response: Response, sigma: float | None) -> Noise:

@@ -99,9 +99,7 @@ def _lasso(step: Any, part: Part) -> Stage:
     data = part.encoded(intercept=bool(step.fit_intercept))
 
     def bind(responses: Floats) -> Rule:
-        problem = NetProblem(
-            data.sample(responses), ratio, bool(step.positive), data.encoding.names
-        )
+        problem = NetProblem(data.sample(responses), ratio, bool(step.positive))
         return LassoRule(problem, float(step.alpha))
 
     return Stage(data, bind)
@@ -125,10 +123,7 @@ def _lasso_cv(step: Any, part: Part) -> Stage:
     def bind(responses: Floats) -> Rule:
         samples = [data.sample(responses), *data.fold_samples(responses, splits)]
         problems = [
-            [
-                NetProblem(sample, ratio, bool(step.positive), data.encoding.names)
-                for sample in samples
-            ]
+            [NetProblem(sample, ratio, bool(step.positive)) for sample in samples]
             for ratio in ratios
         ]
         folds = tuple(tuple(row[1:]) for row in problems)
