@@ -2,10 +2,11 @@
 
 import os
 import subprocess
+import tempfile
 import venv
 from pathlib import Path
 
-ENVIRONMENTS = Path(__file__).resolve().parent / ".peers"
+ENVIRONMENTS = Path(tempfile.gettempdir()) / "sklearn_si-peers"
 
 
 def peer_python(name: str, *requirements: str) -> Path:

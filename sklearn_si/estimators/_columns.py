@@ -20,6 +20,7 @@ _DATE_TEXT = re.compile(
 )
 # A few values such as "5 mg" are doses, which can be levels; more than this are measurements.
 _MOST_DOSES = 12
+_MISSING_MARKERS = ("?", ".", "-", "--", "na", "n/a", "#n/a", "nan", "null", "missing", "unknown")
 _TIME_TYPES = (datetime.date, datetime.time, datetime.timedelta, np.datetime64, np.timedelta64)
 
 
@@ -122,9 +123,11 @@ def missing_values_error(name: str) -> ValueError:
 
 
 def _check_text(counts: Counter[Any], name: str) -> None:
+    n_real = sum(str(value).strip().casefold() not in _MISSING_MARKERS for value in counts)
+
     def mostly(pattern: re.Pattern[str]) -> bool:
         found = [count for value, count in counts.items() if pattern.fullmatch(str(value))]
-        return 2 * len(found) > len(counts) or sum(found) > 0.9 * counts.total()
+        return 2 * len(found) > n_real or sum(found) > 0.9 * counts.total()
 
     if any(not str(value).strip() for value in counts):
         raise missing_values_error(name)

@@ -74,8 +74,10 @@ class Encoding:
             for block, label in self.labels.items():
                 if label == item:
                     return block
+            unnamed = self.names[0] == "x0"
             raise ValueError(
                 f"{argument} has the unknown name {item!r}. Use one of {abridged(self.names)}."
+                + unnamed * " To keep names in a pipeline, call set_output(transform='pandas')."
             )
         if isinstance(item, Integral) and not isinstance(item, bool):
             if 0 <= int(item) < len(self.names):
@@ -132,6 +134,8 @@ def read_table(X: Any, *, min_rows: int = 1) -> Table:
     """Validate X, naming the column at fault."""
     if sparse.issparse(X):
         raise TypeError("Sparse X is not supported. Pass dense data: X.toarray().")
+    if type(X).__name__ == "LazyFrame":
+        raise TypeError("X is a LazyFrame. Pass X.collect().")
     if frame_library(X) and not is_plain_numeric(X) and len(X) >= min_rows:
         names = feature_names(X, X.shape[1])
         columns = [read_column(X, index, name) for index, name in enumerate(names)]

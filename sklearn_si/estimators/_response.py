@@ -27,11 +27,7 @@ def read_response(y: Any, sample_weight: Any, n_rows: int) -> Response:
     if y is None:
         raise ValueError("fit requires y to be passed, but the target y is None.")
     y = _vector(y, "y", n_rows)
-    size = np.abs(y).max()
-    if size > _LARGEST_SCALE or 0 < size < 1 / _LARGEST_SCALE:
-        raise ValueError(
-            f"y has values of size {size:.1e}, too extreme to compute with. Rescale y."
-        )
+    _check_size(y, "y")
     if sample_weight is None:
         return Response(y, None, None, n_rows)
     if np.isscalar(sample_weight):
@@ -42,11 +38,21 @@ def read_response(y: Any, sample_weight: Any, n_rows: int) -> Response:
     kept = np.flatnonzero(weights)
     if len(kept) < 2:
         raise ValueError("sample_weight is zero on all rows, or all but 1 sample. Keep at least 2.")
+    _check_size(np.sqrt(weights), "The square root of sample_weight")
+    _check_size(y * np.sqrt(weights), "The weighted y")
     return Response(y[kept], weights[kept], kept if len(kept) < n_rows else None, n_rows)
+
+
+def _check_size(values: Floats, name: str) -> None:
+    size = np.abs(values).max()
+    if size > _LARGEST_SCALE or 0 < size < 1 / _LARGEST_SCALE:
+        raise ValueError(f"{name} is of size {size:.1e}, too extreme to compute with. Rescale it.")
 
 
 def _vector(values: Any, name: str, n_rows: int) -> Floats:
     if not (type(values) is np.ndarray and values.dtype == np.float64 and values.ndim == 1):
+        if np.asarray(values).dtype.kind in "mM":
+            raise ValueError(f"{name} holds dates or times. Convert it to a number, such as days.")
         try:
             values = check_array(
                 values, dtype=np.float64, ensure_2d=False, ensure_all_finite=False, input_name=name

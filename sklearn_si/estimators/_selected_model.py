@@ -21,6 +21,7 @@ from sklearn_si.selection._sample import ResponseLine
 
 # A redundant column relies on another if it needs more than this much of it.
 _RELIANCE = 1e-6
+_LARGEST_STATISTIC = 1e13
 
 
 @dataclass(frozen=True)
@@ -159,6 +160,11 @@ class SelectedModel:
             length = math.sqrt(contrasts[0].dot(contrasts[0]))
             direction, law = contrasts[0] / length, NullLaw(df=df)
         along = float(direction.dot(model.projection))
+        if abs(along) > _LARGEST_STATISTIC * sigma:
+            raise ValueError(
+                f"sigma={sigma:g} is too small beside y: the statistic of {name!r} would be "
+                "beyond what floating point can resolve. Check that they are in the same units."
+            )
         if not law.joint:
             estimate, std_error = along * length, sigma * length
         line = ResponseLine(np.empty(len(direction) + 1), np.zeros(len(direction) + 1))

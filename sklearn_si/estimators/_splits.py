@@ -61,6 +61,10 @@ def check_repeatable(cv: Any) -> None:
     """Refuse a splitter that may split differently when it is asked again."""
     if not hasattr(cv, "split"):
         return
+    if "Group" in type(cv).__name__:
+        raise refusal(
+            f"{type(cv).__name__} inside a search", "groups reach only the outermost splitter"
+        )
     shuffles = getattr(cv, "shuffle", hasattr(cv, "random_state"))
     if not kind(cv) or (shuffles and not isinstance(cv.random_state, Integral)):
         raise refusal(

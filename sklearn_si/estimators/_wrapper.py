@@ -142,7 +142,9 @@ class SelectiveInferenceTest(MetaEstimatorMixin, RegressorMixin, SelectiveEstima
                     f"sample_weight with {type(estimator).__name__}",
                     "only a lone stepwise regressor, lasso or elastic net takes weights",
                 )
-            if not (frame_library(X) or sparse.issparse(X) or isinstance(X, list)):
+            if sparse.issparse(X):
+                X = X.tocsr()
+            elif not (frame_library(X) or isinstance(X, list)):
                 X = np.asarray(X)
             response = read_response(y, sample_weight, _n_rows(X))
             fix_randomness(estimator, X, groups, response.kept)

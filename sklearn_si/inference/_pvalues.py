@@ -34,7 +34,8 @@ def bound_pvalue(hypothesis: Hypothesis, options: Options) -> BoundedPValue:
     met = search.run(options.max_iter)
     findings, (lower, upper) = search.findings(), search.log_bounds()
     tied = _on_an_edge(hypothesis, findings)
-    if tied and lower < -1e-6:
+    t = hypothesis.statistic
+    if tied and (lower < -1e-6 or not clip(findings.truncation, t - _margin(t), t + _margin(t))):
         # The tie, not the evidence, would make this p-value small.
         return BoundedPValue(findings, -math.inf, 0.0, False, tied)
     return BoundedPValue(findings, lower, upper, swept and met, tied)
@@ -84,7 +85,11 @@ def _exhaustive_range(hypothesis: Hypothesis) -> Interval:
 
 def _on_an_edge(hypothesis: Hypothesis, findings: Findings) -> bool:
     t = hypothesis.statistic
-    margin = _TIE * min(max(1.0, abs(t)), 1e3)
+    margin = _margin(t)
     start = max(t - margin, hypothesis.law.lowest)
     possible = merge(findings.truncation + findings.unsearched)
     return not any(low <= start and t + margin <= high for low, high in possible)
+
+
+def _margin(statistic: float) -> float:
+    return _TIE * min(max(1.0, abs(statistic)), 1e3)

@@ -33,8 +33,8 @@ def standardize(
     """Return the design for a matrix, in a new array."""
     columns, offset = centre(matrix, weights, intercept=intercept)
     scale = np.sqrt(np.einsum("ij,ij->j", columns, columns))
-    if not np.isfinite(scale).all():
-        raise ValueError("X holds values whose squares overflow. Rescale its columns.")
+    if not scale.max() < np.inf or (scale.min() < 1e-150 and columns[:, scale < 1e-150].any()):
+        raise ValueError("X holds values too large or too small to square. Rescale its columns.")
     # A large mean leaves few digits for the variation around it.
     noise = _ROUNDING * np.abs(offset) * np.sqrt(len(matrix) if weights is None else weights.sum())
     constant = scale <= noise

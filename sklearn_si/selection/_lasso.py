@@ -13,7 +13,7 @@ from sklearn_si.selection._rule import Choice, Features, Follower, Question, Ste
 from sklearn_si.selection._sample import ResponseLine, Sample, first_twins
 from sklearn_si.selection._tuning_kernels import ErrorTable
 
-_SURCHARGE = 1e-9
+_SURCHARGE, _COLLINEAR_SURCHARGE = 2e-11, 1e-9
 
 
 @dataclass(frozen=True)
@@ -33,19 +33,19 @@ class NetProblem:
 
     @cached_property
     def surcharges(self) -> Floats:
-        """Each column's multiple of λ₁: 1, unless the columns are collinear.
+        """Each column's multiple of λ₁, a hair above 1.
 
-        The lasso can then have many solutions, and which one a solver finds depends on where it
-        started. Tiny irregular surcharges single one out, for every y.
+        So a column exactly at a knot stays out, where rounding would otherwise decide. Collinear
+        columns can give the lasso many solutions, and irregular surcharges single one out.
         """
         columns, n_columns = self.sample.columns, len(self.twins)
         distinct = columns[(self.twins == np.arange(n_columns)) & columns.any(axis=1)]
-        if self.l1_ratio < 1 or (
+        unique = self.l1_ratio < 1 or (
             len(distinct) <= columns.shape[1]
-            and (np.abs(np.linalg.qr(distinct.T, mode="r").diagonal()) > 1e-9).all()
-        ):
-            return np.ones(n_columns)
-        return 1 + _SURCHARGE * np.random.default_rng(0).random(n_columns)
+            and (np.abs(np.diag(np.linalg.qr(distinct.T, mode="r"))) > 1e-9).all()
+        )
+        size = _SURCHARGE if unique else _COLLINEAR_SURCHARGE
+        return 1 + size * np.random.default_rng(0).uniform(0.2, 1.0, n_columns)
 
     def penalties(self, alpha: Floats | float) -> Floats:
         """Return λ₁ and λ₂ along a new last axis."""

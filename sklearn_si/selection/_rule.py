@@ -17,7 +17,7 @@ class Step(NamedTuple):
     """
 
     features: Features
-    tuned: Hashable = None
+    tuned: int | None = None
     detail: Hashable = None  # The order of entry, or the signs.
     is_search: bool = False
 

@@ -73,7 +73,9 @@ class StepwiseSetup:
         if target_size:
             self.n_levels = min(self.n_levels, target_size + 1)
         self.problem = Problem(
-            sample.columns,
+            np.ascontiguousarray(sample.columns.T),
+            (sample.columns**2).sum(axis=1) + remainder.columns[:, 0] ** 2,
+            remainder.columns[:, 0] * remainder.response,
             remainder.columns,
             remainder.response,
             sample.floor,
@@ -95,14 +97,14 @@ class StepwiseWalk:
     def __init__(self, setup: StepwiseSetup, line: ResponseLine) -> None:
         self.problem = problem = setup.problem
         self.n_levels = depth = setup.n_levels
-        n_columns, size = problem.columns.shape
+        size, n_columns = problem.columns.shape
         max_rank = min(size, depth * setup.widest)
         self.levels = Levels(
             response=np.array(line).dot(setup.responses.T),
             keys=np.array([-1] * depth, dtype=np.int64),
             winners=np.empty(depth, dtype=np.int64),
             stretches=np.empty((depth, 2)),
-            lines=np.empty((depth, n_columns, 3)),
+            lines=np.empty((depth, 3, n_columns)),
             residuals=np.empty((depth, 2, size)),
             basis=np.empty((max_rank, size)),
             basis_keys=np.array([-1] * max_rank, dtype=np.int64),
@@ -126,8 +128,8 @@ class StepwiseWalk:
 
     def inverse_triangle(self, rank: int) -> Floats:
         """Return the matrix that turns the entered columns, as rows, into the basis."""
-        entered = self.problem.columns[self.levels.entered[:rank]]
-        return invert_triangle(self.levels.basis[:rank] @ entered.T).T
+        entered = self.problem.columns[:, self.levels.entered[:rank]]
+        return invert_triangle(self.levels.basis[:rank] @ entered).T
 
 
 class StepwiseFollower:

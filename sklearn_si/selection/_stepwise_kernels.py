@@ -12,7 +12,7 @@ from typing import NamedTuple
 from sklearn_si._compile import kernel
 from sklearn_si._typing import Floats, Indices
 from sklearn_si.selection._forward import STALE, TIE
-from sklearn_si.selection._polynomials import quadratic_exit
+from sklearn_si.selection._polynomials import shorten
 
 # A block's role: not on offer, on offer but ruling out the target, or acceptable.
 ABSENT, OUTSIDER, INSIDER = 0, 1, 2
@@ -21,7 +21,9 @@ ABSENT, OUTSIDER, INSIDER = 0, 1, 2
 class Problem(NamedTuple):
     """What all lines share. The arrays are those of a `Sample` and its `Remainder`."""
 
-    columns: Floats
+    columns: Floats  # Transposed, so that they are columns.
+    lengths: Floats  # Squared, and with what lies outside.
+    outside_products: Floats
     outside: Floats
     outside_response: Floats
     floor: Floats
@@ -43,7 +45,7 @@ class Levels(NamedTuple):
     keys: Indices
     winners: Indices
     stretches: Floats
-    lines: Floats  # By level and column: intercept, slope, and squared length left (0: redundant).
+    lines: Floats  # By level, rows of intercepts, slopes and squared lengths left (0: redundant).
     residuals: Floats
     basis: Floats
     basis_keys: Indices
@@ -73,12 +75,12 @@ def _project_out(basis: Floats, rank: int, vector: Floats) -> float:
 def _project_block(problem: Problem, levels: Levels, level: int, rank: int, block: int) -> None:
     """Fill in a block's lines by orthogonalising its columns, to the model and to each other."""
     start, end = problem.starts[block], problem.starts[block + 1]
-    size, width = problem.columns.shape[1], problem.outside.shape[1]
+    size, width = len(problem.columns), problem.outside.shape[1]
     vectors, found = levels.block, 0
     for column in range(start, end):
         vector = vectors[found]
         for i in range(size):
-            vector[i] = problem.columns[column, i]
+            vector[i] = problem.columns[i, column]
         for i in range(width):
             vector[size + i] = problem.outside[column, i]
         _project_out(levels.basis, rank, vector)
@@ -95,50 +97,52 @@ def _project_block(problem: Problem, levels: Levels, level: int, rank: int, bloc
                 intercept += vector[size + i] * problem.outside_response[start + i]
         else:
             squares = 0.0
-        levels.lines[level, column, 0] = intercept
-        levels.lines[level, column, 1] = slope
-        levels.lines[level, column, 2] = squares
+        levels.lines[level, 0, column] = intercept
+        levels.lines[level, 1, column] = slope
+        levels.lines[level, 2, column] = squares
+
+
+@kernel
+def _correlate(columns: Floats, vector: Floats, products: Floats) -> None:
+    """Fill in a vector's inner products with all columns. The long loop is innermost, for speed."""
+    for column in range(len(products)):
+        products[column] = 0.0
+    for i in range(len(vector)):
+        value = vector[i]
+        for column in range(len(products)):
+            products[column] += value * columns[i, column]
 
 
 @kernel
 def _project(problem: Problem, levels: Levels, level: int, previous_rank: int, rank: int) -> None:
     """Fill in a level's residual and lines."""
-    columns, starts, basis, lines = problem.columns, problem.starts, levels.basis, levels.lines
-    residual, size = levels.residuals[level], columns.shape[1]
+    columns, starts, lines = problem.columns, problem.starts, levels.lines[level]
+    intercepts, slopes, squares = lines[0], lines[1], lines[2]
+    before = levels.lines[level - 1, 2] if level > 0 else problem.lengths
+    for column in range(len(squares)):
+        squares[column] = before[column]
+    for row in range(previous_rank, rank):
+        _correlate(columns, levels.basis[row], slopes)
+        for column in range(len(squares)):
+            squares[column] -= slopes[column] * slopes[column]
     for part in range(2):
-        for i in range(size):
-            residual[part, i] = levels.response[part, i]
-        _project_out(basis, rank, residual[part])
+        residual = levels.residuals[level, part]
+        for i in range(len(residual)):
+            residual[i] = levels.response[part, i]
+        _project_out(levels.basis, rank, residual)
+        _correlate(columns, residual, lines[part])
+    for column in range(len(squares)):
+        inverse_length = 1.0 / math.sqrt(max(squares[column], STALE))
+        intercepts[column] = (
+            intercepts[column] + problem.outside_products[column]
+        ) * inverse_length
+        slopes[column] *= inverse_length
     for block in range(len(starts) - 1):
-        if problem.roles[block] == ABSENT:
-            continue
-        column = starts[block]
-        intercept = slope = squares = 0.0
-        if level > 0 and starts[block + 1] == column + 1:
-            squares = lines[level - 1, column, 2]
-            if squares == 0.0:
-                lines[level, column, 0] = lines[level, column, 1] = lines[level, column, 2] = 0.0
-                continue
-            for row in range(previous_rank, rank):
-                product = 0.0
-                for i in range(size):
-                    product += basis[row, i] * columns[column, i]
-                squares -= product * product
-        elif starts[block + 1] == column + 1:
-            for i in range(size):
-                squares += columns[column, i] * columns[column, i]
-            squares += problem.outside[column, 0] ** 2
-        if squares < STALE:
+        column, lone = starts[block], starts[block + 1] == starts[block] + 1
+        if lone and before[column] == 0.0:
+            intercepts[column] = slopes[column] = squares[column] = 0.0
+        elif problem.roles[block] != ABSENT and not (lone and squares[column] >= STALE):
             _project_block(problem, levels, level, rank, block)
-            continue
-        for i in range(size):
-            intercept += columns[column, i] * residual[0, i]
-            slope += columns[column, i] * residual[1, i]
-        intercept += problem.outside[column, 0] * problem.outside_response[column]
-        inverse_length = 1.0 / math.sqrt(squares)
-        lines[level, column, 0] = intercept * inverse_length
-        lines[level, column, 1] = slope * inverse_length
-        lines[level, column, 2] = squares
 
 
 @kernel
@@ -166,15 +170,15 @@ def score(problem: Problem, levels: Levels, level: int, z: float) -> None:
         rank, drop_value, drop_slope, drop_curve = 0, 0.0, 0.0, 0.0
         if row > 0 and problem.roles[row - 1] != ABSENT:
             for column in range(starts[row - 1], starts[row]):
-                slope = lines[level, column, 1]
-                value = lines[level, column, 0] + z * slope
-                rank += lines[level, column, 2] > 0.0
+                slope = lines[level, 1, column]
+                value = lines[level, 0, column] + z * slope
+                rank += lines[level, 2, column] > 0.0
                 drop_value += value * value
                 drop_slope += 2.0 * value * slope
                 drop_curve += slope * slope
         gain, share = table[rank, 0], table[rank, 1]
         if rank > 0 and len(problem.emphasis) > 0:
-            gain = problem.emphasis[row - 1] * lines[level, row - 1, 2]
+            gain = problem.emphasis[row - 1] * lines[level, 2, row - 1]
         constant = table[rank, 2] if rank > 0 or row == 0 else -math.inf
         scores[row, 0] = gain * drop_value + share * rss_value + constant
         scores[row, 1] = gain * drop_slope + share * rss_slope
@@ -217,8 +221,7 @@ def _choose(problem: Problem, levels: Levels, level: int, z: float) -> None:
         value = lead * scores[leader, 0] - lag * scores[row, 0] + slack * margin[0]
         slope = lead * scores[leader, 1] - lag * scores[row, 1] + slack * margin[1]
         curve = lead * scores[leader, 2] - lag * scores[row, 2] + slack * margin[2]
-        left = min(left, quadratic_exit(value, -slope, curve))
-        right = min(right, quadratic_exit(value, slope, curve))
+        left, right = shorten(left, value, -slope, curve), shorten(right, value, slope, curve)
     levels.winners[level] = winner - 1
     levels.stretches[level, 0], levels.stretches[level, 1] = z - left, z + right
 
@@ -227,13 +230,13 @@ def _choose(problem: Problem, levels: Levels, level: int, z: float) -> None:
 def _enter(problem: Problem, levels: Levels, level: int, rank: int, block: int) -> int:
     """Extend the basis by a block, and return the new rank."""
     for column in range(problem.starts[block], problem.starts[block + 1]):
-        if levels.lines[level, column, 2] == 0.0 or rank == len(levels.basis):
+        if levels.lines[level, 2, column] == 0.0 or rank == len(levels.basis):
             continue
         key = levels.keys[level] ^ problem.tokens[1, column]
         if levels.basis_keys[rank] != key:
             vector = levels.basis[rank]
             for i in range(len(vector)):
-                vector[i] = problem.columns[column, i]
+                vector[i] = problem.columns[i, column]
             length = math.sqrt(_project_out(levels.basis, rank, vector))
             for i in range(len(vector)):
                 vector[i] /= length

@@ -97,7 +97,7 @@ class StepwiseLine:
             violations.append((1 - TIE) * scores[rivals] - scores[block + 1] - levels.margin)
             column = problem.starts[block]
             if signs and block >= 0 and problem.starts[block + 1] == column + 1:
-                intercept, slope, _ = levels.lines[level, column]
+                intercept, slope, _ = levels.lines[level, :, column]
                 value = intercept + z * slope
                 violations.append(-np.sign(value) * np.array([[value, slope, 0.0]]))
         constant, linear, quadratic = np.vstack(violations).T

@@ -169,6 +169,7 @@ def test_wide_data_without_sigma_is_called_approximate():
         (["12%", "7%"], "looks like numbers"),
         (["$1,200.50", "$30"], "looks like numbers"),
         (["?", "1", "0"], r"looks like numbers \(it holds '\?'"),
+        (["1", "2", "?", "n/a"], "looks like numbers"),
         ([1.5, 2.5, "n/a"], "looks like numbers"),
         ([f"{k} kg" for k in range(20)], "looks like numbers"),
         ([f"id{k}" for k in range(N - 2)], "identifier"),
@@ -216,7 +217,11 @@ def test_a_two_valued_response_gets_a_warning():
         ({}, (X, y[:-1]), "inconsistent numbers of samples: 60 and 59"),
         ({}, (X, np.append(y[1:], np.nan)), "y contains missing values"),
         ({}, (X, np.append(y[1:], np.inf)), "y contains infinity"),
-        ({}, (X, y * 1e100), "Rescale y"),
+        ({}, (X, y * 1e100), "y is of size.*Rescale"),
+        ({}, (X, y, np.full(N, 1e-200)), "sample_weight is of size.*Rescale"),
+        ({}, (X * [1, 1e-170, 1, 1], y), "Rescale its columns"),
+        ({}, (X * [1, 1e170, 1, 1], y), "Rescale its columns"),
+        ({}, (X, pd.date_range("2020-01-01", periods=N)), "y holds dates"),
         ({}, (X, np.column_stack([y, y])), "y must be one column"),
         ({}, (X, FRAME["site"]), "y must hold a number"),
         ({}, (X, y, -np.ones(N)), "sample_weight has negative"),
@@ -236,6 +241,11 @@ def test_a_two_valued_response_gets_a_warning():
 def test_bad_arguments_to_fit(options, data, message):
     with pytest.raises(ValueError, match=message):
         Stepwise(**options).fit(*data)
+
+
+def test_a_sigma_below_the_rounding_error_of_y_is_refused():
+    with pytest.raises(ValueError, match="sigma=1e-160 is too small"):
+        Stepwise(2, sigma=1e-160).fit(X, y).test()
 
 
 def test_sparse_input_is_refused_by_name():

@@ -1,19 +1,37 @@
 """What `SelectiveInferenceTest` reports, settles and refuses."""
 
+import itertools
+
 import numpy as np
 import pandas as pd
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
+from scipy import sparse
+from scipy.stats import norm
 from sklearn.base import BaseEstimator, TransformerMixin
 from sklearn.compose import TransformedTargetRegressor, make_column_transformer
 from sklearn.cross_decomposition import PLSRegression
 from sklearn.datasets import load_diabetes
 from sklearn.decomposition import PCA
 from sklearn.ensemble import RandomForestRegressor
+from sklearn.experimental import enable_iterative_imputer  # noqa: F401
 from sklearn.feature_selection import RFE, SelectFromModel, SelectKBest, f_regression
-from sklearn.impute import SimpleImputer
-from sklearn.linear_model import ElasticNet, Lasso, LassoCV, LinearRegression, lars_path
-from sklearn.model_selection import GridSearchCV, KFold, RandomizedSearchCV, StratifiedKFold
+from sklearn.impute import IterativeImputer, SimpleImputer
+from sklearn.linear_model import (
+    ElasticNet,
+    Lasso,
+    LassoCV,
+    LinearRegression,
+    OrthogonalMatchingPursuit,
+    lars_path,
+)
+from sklearn.model_selection import (
+    GridSearchCV,
+    GroupKFold,
+    KFold,
+    RandomizedSearchCV,
+    StratifiedKFold,
+)
 from sklearn.pipeline import Pipeline, make_pipeline, make_union
 from sklearn.preprocessing import (
     FunctionTransformer,
@@ -23,6 +41,7 @@ from sklearn.preprocessing import (
     TargetEncoder,
 )
 from sklearn.random_projection import GaussianRandomProjection
+from sklearn.tree import ExtraTreeRegressor
 
 from sklearn_si import IgnoresY, SelectiveInferenceTest
 from sklearn_si import SelectiveStepwiseRegressor as Stepwise
@@ -84,6 +103,8 @@ class SortsByY:
         (StepwiseCV(cv=StratifiedKFold()), "StratifiedKFold"),
         (StepwiseCV(cv=SortsByY()), "SortsByY"),
         (GridSearchCV(Lasso(), ALPHAS, scoring="neg_mean_absolute_error"), "absolute"),
+        (GridSearchCV(Lasso(), ALPHAS, scoring=["r2", "max_error"]), "refit=True"),
+        (GridSearchCV(StepwiseCV(cv=GroupKFold(2)), {"max_features": [2]}), "GroupKFold inside"),
         (GridSearchCV(Lasso(), ALPHAS, refit=lambda results: 0), "refit"),
         (GridSearchCV(Lasso(), {"fit_intercept": [True, False]}), "fit_intercept"),
         (GridSearchCV(make_pipeline(Lasso()), {"lasso": [Lasso(), OwnLasso()]}), "OwnLasso"),
@@ -239,6 +260,72 @@ def test_a_search_gives_a_tie_to_its_first_candidate():
     model = SelectiveInferenceTest(search, sigma=1.0).fit(design, response)
     assert (model.estimator_.best_index_, model.selected_) == (0, 0)
     assert model.test().converged.all()
+
+
+@pytest.mark.parametrize("net", [Lasso(0.25), ElasticNet(0.5)])
+@pytest.mark.parametrize("seed", [*range(20), 62, 81])
+def test_a_column_exactly_at_a_knot_stays_out(net, seed):
+    # In an orthogonal design a column is selected where |xᵀy| > 8, whatever the others do.
+    design = np.array(list(itertools.product([-1.0, 1.0], repeat=5)))
+    rng = np.random.default_rng(seed)
+    response = np.round(design @ [0.6, 0.25, 0.25, 0, 0] + rng.normal(size=32))
+    products = np.abs(response @ design)
+    expected = norm.sf(products / np.sqrt(32)) / norm.sf(8 / np.sqrt(32))
+    model = SelectiveInferenceTest(net, sigma=1.0).fit(design, response)
+    assert_allclose(model.selective_pvalues_, np.where(products > 8, expected, np.nan), rtol=1e-5)
+
+
+@pytest.mark.parametrize("selector", [SelectKBest(f_regression, k=1), OrthogonalMatchingPursuit()])
+def test_either_indicator_of_a_binary_factor_may_be_the_one_selected(selector):
+    picked = set()
+    for seed in range(30):
+        rng = np.random.default_rng(seed)
+        indicator, others = rng.integers(0, 2, 70), rng.normal(size=(70, 3)) / 2
+        response = 2 * indicator + rng.normal(size=70)
+        both = np.column_stack([indicator, 1 - indicator, others])
+        model = SelectiveInferenceTest(make_pipeline(StandardScaler(), selector), sigma=1.0)
+        expected = model.fit(both[:, 1:], response).test().pvalue
+        assert_allclose(model.fit(both, response).test().pvalue, expected, rtol=1e-5)
+        picked.update(model.selected_)
+    assert picked == {0, 1}
+
+
+def test_keep_means_what_it_means_to_the_step_itself():
+    # The step sees an array, whose "x1" is the column that the pipeline calls "x0".
+    by_name, by_index = (
+        SelectiveInferenceTest(make_pipeline(PolynomialFeatures(), Stepwise(3, keep=[item])))
+        .fit(SCALED[:, [2, 8, 3]], y)
+        .selective_pvalues_
+        for item in ("x1", 1)
+    )
+    assert_allclose(by_name, by_index)
+
+
+def test_unnamed_columns_do_not_pass_for_the_inputs():
+    reorder = make_column_transformer((FunctionTransformer(np.tanh), [2]), remainder="passthrough")
+    model = SelectiveInferenceTest(make_pipeline(reorder, Lasso())).fit(SCALED, y)
+    assert model.candidate_names_[0] == "transformed0"
+
+
+def test_randomness_inside_a_transformer_is_seeded_or_refused():
+    holes = np.where(np.random.default_rng(0).random(SCALED.shape) < 0.2, np.nan, SCALED)[:, :4]
+    imputer = IterativeImputer(ExtraTreeRegressor(), random_state=0, max_iter=1, tol=1e9)
+    model = SelectiveInferenceTest(make_pipeline(imputer, Stepwise(2))).fit(holes, y)
+    assert_allclose(model.test().estimate, model.estimator_[-1].coef_[model.support_])
+    jitter = FunctionTransformer(lambda X: X + np.random.default_rng().random(X.shape))
+    with pytest.raises(ValueError, match="two different outputs"):
+        SelectiveInferenceTest(make_pipeline(jitter, Lasso())).fit(SCALED, y)
+
+
+def test_a_tuned_sigma_is_not_taken_for_the_noise_level():
+    model = SelectiveInferenceTest(GridSearchCV(Stepwise(), {"sigma": [None, 0.1]})).fit(X, y)
+    assert_allclose(model.sigma_, 54.154239)
+
+
+def test_sparse_input_to_a_search():
+    search = SelectiveInferenceTest(GridSearchCV(Lasso(tol=1e-10), ALPHAS, cv=2))
+    expected = search.fit(SCALED, y).selective_pvalues_
+    assert_allclose(search.fit(sparse.coo_matrix(SCALED), y).selective_pvalues_, expected)
 
 
 def test_an_empty_selection():

@@ -7,6 +7,7 @@ from dataclasses import dataclass, field, replace
 from typing import Any
 
 import joblib
+import numpy as np
 from scipy import sparse
 from sklearn.base import clone
 from sklearn.utils import _safe_indexing
@@ -22,7 +23,11 @@ from sklearn_si.estimators._encoding import (
 )
 from sklearn_si.estimators._response import Response
 from sklearn_si.estimators._splits import check_repeatable, draw_splits
+from sklearn_si.estimators._supported import kind, refusal
+from sklearn_si.estimators.adapters._prepare import nested_estimators
 from sklearn_si.selection._sample import Rows, Sample, compress
+
+_USERS_CODE = ("IgnoresY", "FunctionTransformer")
 
 
 @dataclass(frozen=True, eq=False)
@@ -76,8 +81,10 @@ class Part:
             with warnings.catch_warnings(action="ignore"):
                 X = transformer.fit_transform(deepcopy(self.X))
                 held_X = None if self.held is None else transformer.transform(deepcopy(self.held_X))
+                if self.held is None:
+                    self._check_repeats(transformer, X)
             self._memo[key] = replace(
-                self, X=X, held_X=held_X, names=self._names_after(transformer)
+                self, X=X, held_X=held_X, names=self._names_after(transformer, X)
             )
         return self._memo[key]  # type: ignore[no-any-return, unused-ignore]
 
@@ -95,18 +102,38 @@ class Part:
                     f"Column {names[min(encoding.levels)]!r} holds text or categories. Encode it "
                     "before the first selecting step, for instance with OneHotEncoder."
                 )
-            held = None if self.held is None else encoding.encode(read_table(_dense(self.held_X)))
+            held = None if self.held is None else self._encode_held(encoding)
             self._memo[key] = Encoded(self, encoding, encoding.encode(table), held, intercept)
         return self._memo[key]  # type: ignore[no-any-return, unused-ignore]
 
-    def _names_after(self, transformer: Any) -> tuple[str, ...] | None:
-        if not hasattr(transformer, "get_feature_names_out"):
-            return None
+    def _encode_held(self, encoding: Encoding) -> Floats:
+        try:
+            return encoding.encode(read_table(_dense(self.held_X)))
+        except ValueError as error:
+            raise ValueError(
+                f"The search cannot score one of its folds. {error} A level that is rare can be "
+                "missing from a fold: merge it with another, or use SelectiveStepwiseRegressorCV."
+            ) from None
+
+    def _check_repeats(self, transformer: Any, output: Any) -> None:
+        """Refuse users' code that is random. scikit-learn's own transformers have been seeded."""
+        if not any(kind(part) in _USERS_CODE for part in nested_estimators(transformer)):
+            return
+        again = clone(transformer).fit_transform(deepcopy(self.X))
+        first, second = (np.asarray(_dense(X)) for X in (output, again))
+        if first.shape != second.shape or ((first != second) & (first == first)).any():
+            reason = "it gave two different outputs for the same X. Give it a fixed seed"
+            raise refusal(type(transformer).__name__, reason)
+
+    def _names_after(self, transformer: Any, output: Any) -> tuple[str, ...] | None:
         try:
             given = None if frame_library(self.X) else self.names
             return tuple(map(str, transformer.get_feature_names_out(given)))
-        except AttributeError:  # A step inside it has no names.
-            return None
+        except (AttributeError, ValueError):  # It has no names, or ones that clash.
+            if frame_library(output):
+                return None
+            # x0, x1, … would pass for the input's columns, which these may not be.
+            return tuple(f"transformed{index}" for index in range(np.shape(output)[1]))
 
 
 @dataclass(frozen=True, eq=False)

@@ -21,7 +21,7 @@ from sklearn_si.estimators.adapters._part import Encoded, Part
 from sklearn_si.estimators.adapters._stages import ADAPTERS, Stage, support
 from sklearn_si.selection._chain import ChainRule
 from sklearn_si.selection._design import standardize
-from sklearn_si.selection._rule import Rule, Step
+from sklearn_si.selection._rule import Features, Rule, Step
 from sklearn_si.selection._tuning import RuleScorer, TunedRule
 
 
@@ -29,7 +29,7 @@ from sklearn_si.selection._tuning import RuleScorer, TunedRule
 class Report:
     """What a fitted estimator says that it selected.
 
-    ``features`` are columns of ``data``, and ``labels`` the same in the rule's numbering.
+    ``features`` are columns of ``data``, whose numbers in the rule are ``labels``.
     ``final`` is the fitted last step, and ``offered`` the columns that it saw.
     """
 
@@ -40,6 +40,11 @@ class Report:
     final: Any
     offered: Indices
     transformed: bool
+
+    @property
+    def target(self) -> Features:
+        """The selection, in the rule's numbering."""
+        return frozenset(self.labels[self.features].tolist())
 
 
 class Plan:
@@ -113,7 +118,15 @@ class Plan:
             features = seen if features is None else features
             offered = np.sort(features)
         assert features is not None
-        return Report(self.final, features, features, steps, step, seen, self._transformed)
+        return Report(
+            self.final,
+            features,
+            np.arange(len(self.final.encoding.names)),
+            steps,
+            step,
+            seen,
+            self._transformed,
+        )
 
 
 class SearchPlan:
@@ -166,7 +179,7 @@ class SearchPlan:
         failed = np.flatnonzero(np.isnan(mean_scores(fitted)))
         report = self._plans[best].read(fitted.best_estimator_, offered)
         steps = (Step(frozenset(failed.tolist()), best, is_search=True), *report.steps)
-        return replace(report, labels=self._labels[best][report.features], steps=steps)
+        return replace(report, labels=self._labels[best], steps=steps)
 
 
 def mean_scores(search: Any) -> Floats:
@@ -186,8 +199,11 @@ def _settings(search: Any) -> list[dict[str, Any]]:
 
 def _scores_by_r2(search: Any) -> bool:
     scoring, refit = search.scoring, search.refit
-    if callable(refit) or not refit:
-        raise refusal(f"a search with refit={refit!r}", "it must refit the best candidate")
+    several = isinstance(scoring, dict | list | tuple | set)
+    if callable(refit) or not refit or (several and not isinstance(refit, str)):
+        raise refusal(
+            f"a search with refit={refit!r}", "it must refit the best candidate, by one named score"
+        )
     if isinstance(scoring, dict):
         scoring = scoring.get(refit, scoring)
     elif isinstance(scoring, list | tuple | set):

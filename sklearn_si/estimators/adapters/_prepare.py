@@ -11,7 +11,7 @@ from sklearn.utils import check_random_state
 
 from sklearn_si._typing import Indices
 from sklearn_si.estimators._splits import among_kept, draw_splits
-from sklearn_si.estimators._supported import SEARCHES, flatten, kind
+from sklearn_si.estimators._supported import LASSOS, SEARCHES, flatten, kind
 
 _CROSS_VALIDATED = (*SEARCHES, "LassoCV", "ElasticNetCV", "SelectiveStepwiseRegressorCV")
 
@@ -37,7 +37,8 @@ def fix_randomness(estimator: Any, X: Any, groups: Any, kept: Indices | None) ->
     for part in nested_estimators(estimator):
         seed = getattr(part, "random_state", 0)
         unseeded = seed is None or isinstance(seed, np.random.RandomState)
-        if unseeded and (hasattr(part, "transform") or kind(part) == "RandomizedSearchCV"):
+        # A lasso's seed only orders its updates, and does not change the solution.
+        if unseeded and kind(part) not in LASSOS:
             part.random_state = int(check_random_state(seed).randint(2**31 - 1))
 
 

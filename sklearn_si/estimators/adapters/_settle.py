@@ -22,7 +22,7 @@ from sklearn_si.estimators.adapters._prepare import nested_estimators
 from sklearn_si.selection._chain import RuleLine
 from sklearn_si.selection._design import centre, standardize
 from sklearn_si.selection._forward import StepPolicy, forward_select
-from sklearn_si.selection._rule import Choice, Question, Rule, Step
+from sklearn_si.selection._rule import Choice, Features, Question, Rule, Step
 from sklearn_si.selection._sample import ResponseLine, compress_to_model, first_twins
 from sklearn_si.selection._stepwise import StepwiseRule
 from sklearn_si.selection._stepwise_line import StepwiseLines
@@ -51,9 +51,12 @@ def fit_settled(
         if _can_correct(exact, report):
             _correct(exact, report, response)
             report = plan.read(estimator)
-            model, _ = _selected_model(plan, report, response, noise)
-        if exact.features == frozenset(report.labels.tolist()) and _same_failures(exact, report):
-            return model, report
+            model, rule = _selected_model(plan, report, response, noise)
+        if exact.features is not None and _same_failures(exact, report):
+            if exact.features == report.target:
+                return model, report
+            if _same_but_for_twins(exact.features, report):
+                return replace(model, line=partial(RuleLine, rule, exact.features)), report
         if last_attempt or not _refit_exactly(estimator, X, response, exact):
             break
     return replace(model, refusal=_UNSETTLED), plan.read(estimator)
@@ -95,6 +98,20 @@ def _refit_exactly(estimator: Any, X: Any, response: Response, exact: Choice) ->
     return bool(np.nanmax(scores) - scores[winner] <= 1e-7 * np.nanmax(np.abs(scores)))
 
 
+def _same_but_for_twins(features: Features, report: Report) -> bool:
+    """Say whether two selections differ only in which of some proportional columns they hold.
+
+    scikit-learn lets rounding choose between those, as with the two indicators of a binary factor.
+    The hypotheses are the same either way, so the test may condition on the rule's own choice.
+    """
+    data, ours = report.data, np.flatnonzero(np.isin(report.labels, list(features)))
+    if len(ours) != len(features) or len(data.encoding.starts) != data.matrix.shape[1] + 1:
+        return False
+    design = standardize(data.matrix, data.encoding.starts, None, intercept=data.intercept)
+    twins = first_twins(design.columns.T)
+    return sorted(twins[ours]) == sorted(twins[report.features])
+
+
 def _same_failures(exact: Choice, report: Report) -> bool:
     """Say whether the candidates that a search failed to fit are those that the rule expects."""
     ours, theirs = ([s.features for s in side.steps if s.is_search] for side in (exact, report))
@@ -104,7 +121,7 @@ def _same_failures(exact: Choice, report: Report) -> bool:
 def _noise(plan: Plan, response: Response, sigma: float | None) -> Noise:
     """Return σ as given, or from a full model that spans all that any step looks at."""
     stages = list(plan.stages())
-    given = {stage.sigma for stage in stages} - {None}
+    given = {sigma for stage in stages for sigma in stage.sigmas}
     if sigma is None and len(given) == 1:
         (sigma,) = given
     datasets = list({id(stage.data.matrix): stage.data for stage in stages}.values())
@@ -134,7 +151,7 @@ def _selected_model(
     y, _ = centre(response.y, response.weights, intercept=data.intercept)
     blocks = tuple(dict.fromkeys(data.encoding.block_of[report.features].tolist()))
     path = forward_select(design, y, StepPolicy(0, keep=blocks))
-    rule, target = plan.bind(line_responses(response, path)), frozenset(report.labels.tolist())
+    rule, target = plan.bind(line_responses(response, path)), report.target
     line: Any = partial(RuleLine, rule, target)
     if isinstance(rule, StepwiseRule) and not rule.pursuit:
         alone = len(list(plan.stages())) == 1

@@ -10,6 +10,7 @@ import sklearn
 from sklearn.feature_selection import f_regression
 
 from sklearn_si._typing import Floats, Indices
+from sklearn_si.estimators._encoding import feature_names
 from sklearn_si.estimators._stepwise_policy import cross_validated_policy, step_policy
 from sklearn_si.estimators._supported import LASSOS, STEPWISE, kind, refusal
 from sklearn_si.estimators.adapters._part import Encoded, Part
@@ -27,13 +28,13 @@ from sklearn_si.selection._stepwise_cv import stepwise_cv_rule
 class Stage:
     """One step's data, and how to build its rule once the test lines' responses are known.
 
-    ``residual_use`` is as in `SelectedModel`. ``sigma`` is a noise level that the step was given.
+    ``residual_use`` is as in `SelectedModel`. ``sigmas`` holds a stepwise step's ``sigma``.
     """
 
     data: Encoded
     bind: Callable[[Floats], Rule]
     residual_use: str = ""
-    sigma: float | None = None
+    sigmas: tuple[float | None, ...] = ()
 
 
 def support(fitted: Any) -> Indices:
@@ -56,7 +57,9 @@ def _stepwise(step: Any, part: Part) -> Stage:
         feature_groups=step.feature_groups,
         factors=not part.after_selection,
     )
-    rows = data.encoding, data.matrix, part.response.y[part.train]
+    # The real step reads keep against the names that reach it, not those that we carry along.
+    seen = replace(data.encoding, names=feature_names(part.X, len(data.encoding.names)))
+    rows = seen, data.matrix, part.response.y[part.train]
     tuned = kind(step) == "SelectiveStepwiseRegressorCV"
     policy = cross_validated_policy(step, *rows) if tuned else step_policy(step, *rows)
     splits = part.splits(step.cv) if tuned else []
@@ -65,7 +68,7 @@ def _stepwise(step: Any, part: Part) -> Stage:
         rule = StepwiseRule(data.sample(responses), policy, data.encoding.block_of)
         return stepwise_cv_rule(rule, data.fold_samples(responses, splits)) if tuned else rule
 
-    return Stage(data, bind, "cross-validation" if tuned else policy.residual_use, step.sigma)
+    return Stage(data, bind, "cross-validation" if tuned else policy.residual_use, (step.sigma,))
 
 
 def _pursuit(step: Any, part: Part) -> Stage:
