@@ -12,7 +12,7 @@ import numpy as np
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 # These two flags let sums vectorise. The other fast-math flags would drop infinities.
-_OPTIONS = {"fastmath": {"reassoc", "contract"}, "error_model": "numpy"}
+_OPTIONS = {"fastmath": {"reassoc", "contract"}, "error_model": "numpy", "no_cfunc_wrapper": True}
 _kernels: dict[Callable[..., Any], dict[str, Any]] = {}
 
 
@@ -44,30 +44,37 @@ def _dispatcher(function: Any) -> Callable[..., Any]:
     except ImportError:
         # Compiled code overflows to infinity in silence, and the kernels count on that.
         return np.errstate(all="ignore")(function)
-    called = _called_kernels(function)
-    for callee in called:
-        _register(callee)
+    entry = _linked(function)
     # numba's cache notices edits to the kernel's own file only, so the name carries the rest.
-    entry = types.FunctionType(function.__code__, function.__globals__)
-    entry.__qualname__ += f"_{_checksum({inspect.getfile(callee) for callee in called}):x}"
-    options = {**_kernels[function], "nogil": True, "no_cfunc_wrapper": True}
+    entry.__qualname__ += f"_{_checksum(_source_files(function)):x}"
     try:
-        return numba.njit(cache=True, **options)(entry)
+        return numba.njit(cache=True, nogil=True, **_kernels[function])(entry)
     except RuntimeError:  # No folder is writable.
-        return numba.njit(**options)(entry)
+        return numba.njit(nogil=True, **_kernels[function])(entry)
 
 
 @functools.cache
-def _register(function: Callable[..., Any]) -> None:
-    from numba.extending import register_jitable
+def _subroutine(function: Any) -> Callable[..., Any]:
+    import numba
 
-    register_jitable(**_kernels[function])(function)
+    return numba.njit(no_cpython_wrapper=True, **_kernels[function])(_linked(function))
 
 
-def _called_kernels(function: Any) -> set[Callable[..., Any]]:
-    named = (function.__globals__.get(name) for name in function.__code__.co_names)
-    direct = {item for item in named if inspect.isfunction(item) and item in _kernels}
-    return direct.union(*map(_called_kernels, direct))
+def _linked(function: Any) -> Any:
+    """Return a copy of a kernel that calls the compiled forms of other kernels."""
+    callees = {name: _subroutine(callee) for name, callee in _callees(function).items()}
+    return types.FunctionType(function.__code__, function.__globals__ | callees)
+
+
+def _callees(function: Any) -> dict[str, Any]:
+    named = {name: function.__globals__.get(name) for name in function.__code__.co_names}
+    return {
+        name: item for name, item in named.items() if inspect.isfunction(item) and item in _kernels
+    }
+
+
+def _source_files(function: Any) -> set[str]:
+    return {inspect.getfile(function)}.union(*map(_source_files, _callees(function).values()))
 
 
 def _checksum(paths: set[str]) -> int:

@@ -9,3 +9,6 @@ Floats = NDArray[np.float64]
 Indices = NDArray[np.int64]
 Mask = NDArray[np.bool_]
 Names = NDArray[Any]
+#: A structured array, and one element of it.
+Records = Any
+Record = Any

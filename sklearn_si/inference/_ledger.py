@@ -5,14 +5,14 @@ statistic. So each gap lies wholly in the core or in the tail, and on one side o
 """
 
 import math
-from typing import Any
 
 import numpy as np
 
 from sklearn_si._compile import kernel
+from sklearn_si._typing import Record, Records
 from sklearn_si.inference._bounds import log_pvalue_bounds
 from sklearn_si.inference._laws import log_add, log_mass
-from sklearn_si.inference._line import resolution
+from sklearn_si.inference._line import nudge, resolution
 
 #: One search. All masses are logs. A tolerance that is not in force is NaN.
 LEDGER = np.dtype(
@@ -24,24 +24,18 @@ LEDGER = np.dtype(
     + [(name, np.float64) for name in ("core", "tail", "unsearched_core", "unsearched_tail")]
     + [(name, np.float64) for name in ("log_lower", "log_upper", "typical_width")]
 )
-#: One unsearched interval. ``mass`` is NaN until computed. An end *grows* if a match adjoins it.
+#: One unsearched interval. ``mass`` is NaN until computed. An end *grows* if a match adjoins it,
+#: and its own mass is that of a stretch of typical length there.
 GAP = np.dtype(
-    [(name, np.float64) for name in ("low", "high", "mass")]
+    [(name, np.float64) for name in ("low", "high", "mass", "low_mass", "high_mass")]
     + [(name, np.bool_) for name in ("in_tail", "low_grows", "high_grows")],
     align=True,
 )
-Record = Any
-
-
-@kernel
-def mass_between(ledger: Record, low: float, high: float) -> float:
-    """Return the log mass of an interval under the search's law."""
-    return log_mass(ledger["rank"], ledger["df"], ledger["t"], ledger["shift"], low, high)
 
 
 @kernel
 def record(
-    ledger: Record, gaps: Any, matches: bool, low: float, high: float
+    ledger: Record, gaps: Records, matches: bool, low: float, high: float
 ) -> tuple[float, float]:
     """Take a stretch out of the gaps, which need room for one more. Return what it covered.
 
@@ -57,10 +51,12 @@ def record(
         keeps_left, keeps_right = low > start + resolution(low), high < end - resolution(high)
         start, end = low if keeps_left else start, high if keeps_right else end
         covered_low, covered_high = min(covered_low, start), max(covered_high, end)
-        if matches and start < end and gap["in_tail"]:
-            ledger["tail"] = log_add(ledger["tail"], mass_between(ledger, start, end))
-        elif matches and start < end:
-            ledger["core"] = log_add(ledger["core"], mass_between(ledger, start, end))
+        if matches and start < end:
+            mass = log_mass(ledger["rank"], ledger["df"], ledger["t"], ledger["shift"], start, end)
+            if gap["in_tail"]:
+                ledger["tail"] = log_add(ledger["tail"], mass)
+            else:
+                ledger["core"] = log_add(ledger["core"], mass)
         if keeps_left and keeps_right:
             for later in range(ledger["n_gaps"], index, -1):
                 gaps[later] = gaps[later - 1]
@@ -85,14 +81,24 @@ def record(
 
 
 @kernel
-def update_bounds(ledger: Record, gaps: Any) -> None:
+def update_bounds(ledger: Record, gaps: Records) -> None:
     """Add up the gaps, and apply Theorem 1."""
+    rank, df, t, shift = ledger["rank"], ledger["df"], ledger["t"], ledger["shift"]
+    width = max(ledger["typical_width"], nudge(t))
     # Summed afresh, because subtracting a stretch from a total would cancel.
     open_core = open_tail = -math.inf
     for index in range(ledger["n_gaps"]):
         gap = gaps[index]
         if math.isnan(gap["mass"]):
-            gap["mass"] = mass_between(ledger, gap["low"], gap["high"])
+            low, high = gap["low"], gap["high"]
+            gap["mass"] = gap["low_mass"] = gap["high_mass"] = log_mass(
+                rank, df, t, shift, low, high
+            )
+            # Only the denser end and growing ones are ever probed.
+            if low >= ledger["mode"] or gap["low_grows"]:
+                gap["low_mass"] = log_mass(rank, df, t, shift, low, min(low + width, high))
+            if high <= ledger["mode"] or gap["high_grows"]:
+                gap["high_mass"] = log_mass(rank, df, t, shift, max(high - width, low), high)
         if gap["in_tail"]:
             open_tail = log_add(open_tail, gap["mass"])
         else:

@@ -3,14 +3,15 @@
 import math
 from dataclasses import dataclass
 from itertools import pairwise
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from sklearn_si._compile import compiled, kernel
+from sklearn_si._typing import Record, Records
 from sklearn_si.inference._intervals import Interval, complement, merge
 from sklearn_si.inference._laws import NullLaw, mode
-from sklearn_si.inference._ledger import GAP, LEDGER, Record, record, tight_enough, update_bounds
+from sklearn_si.inference._ledger import GAP, LEDGER, record, tight_enough, update_bounds
 from sklearn_si.inference._line import Line, horizon, nudge, resolution
 from sklearn_si.inference._strategies import STRATEGIES, next_probe
 
@@ -57,7 +58,8 @@ class Search:
         cuts = sorted(z for z in {law.lowest, statistic, peak, *core, math.inf} if z >= law.lowest)
         self._gaps = np.zeros(16, GAP)
         for index, (low, high) in enumerate(pairwise(cuts)):
-            self._gaps[index] = low, high, math.nan, high <= core[0] or low >= core[1], False, False
+            in_tail = high <= core[0] or low >= core[1]
+            self._gaps[index] = low, high, math.nan, math.nan, math.nan, in_tail, False, False
         counts = (
             law.rank,
             goal.alternative == "equal-tailed",
@@ -136,7 +138,7 @@ class Search:
 
 @kernel
 def _advance(
-    ledger: Record, gaps: Any, matches: bool, low: float, high: float
+    ledger: Record, gaps: Records, matches: bool, low: float, high: float
 ) -> tuple[float, float, bool, float]:
     """Record a stretch. Return what it covered, whether to stop, and where else to probe."""
     low, high = record(ledger, gaps, matches, low, high)

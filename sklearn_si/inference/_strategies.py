@@ -4,11 +4,11 @@ Every strategy scores the ends of the gaps, and probes beside the best one.
 """
 
 import math
-from typing import Any
 
 from sklearn_si._compile import kernel
+from sklearn_si._typing import Record, Records
 from sklearn_si.inference._laws import log_add, log_density
-from sklearn_si.inference._ledger import Record, mass_between, undecided
+from sklearn_si.inference._ledger import undecided
 from sklearn_si.inference._line import nudge
 
 STRATEGIES = ("auto", "nearest", "densest", "frontier")
@@ -20,7 +20,7 @@ _LONG_STRETCH = 0.25
 
 
 @kernel
-def next_probe(ledger: Record, gaps: Any) -> float:
+def next_probe(ledger: Record, gaps: Records) -> float:
     """Return the point to probe, or NaN if no gap has any mass."""
     strategy, t, width = ledger["strategy"], ledger["t"], ledger["typical_width"]
     # With equal tails, the lighter side plays the tail, at half the level.
@@ -44,9 +44,7 @@ def next_probe(ledger: Record, gaps: Any) -> float:
         inward = 0.0 if grows else 0.1 * roam
         if strategy == _AUTO:
             eligible, in_tail = densest or grows, gap["in_tail"] != flipped
-            value = (
-                worth[2 * in_tail + grows] + _edge_mass(ledger, gap, at_low) if eligible else 0.0
-            )
+            value = worth[2 * in_tail + grows] + (gap["low_mass"] if at_low else gap["high_mass"])
             needed = log_add(masses[0], masses[2]) - log_level
             if grows and not (densest or in_tail) and needed - _LOG_MATCH_CHANCE < gap["mass"]:
                 # The truncation set is growing towards the mode, which alone may settle the matter.
@@ -68,17 +66,9 @@ def next_probe(ledger: Record, gaps: Any) -> float:
 
 
 @kernel
-def _edge_mass(ledger: Record, gap: Record, at_low: bool) -> float:
-    """Return the log mass of a stretch of typical length just inside one end of a gap."""
-    end = gap["low"] if at_low else gap["high"]
-    width = max(ledger["typical_width"], nudge(end))
-    return mass_between(ledger, max(end - width, gap["low"]), min(end + width, gap["high"]))
-
-
-@kernel
 def _worth(
     ledger: Record,
-    gaps: Any,
+    gaps: Records,
     masses: tuple[float, float, float, float],
     flipped: bool,
     log_level: float,
@@ -99,7 +89,7 @@ def _worth(
     for edge in range(2 * ledger["n_gaps"]):
         gap, at_low = gaps[edge // 2], edge % 2 == 0
         if gap["low_grows"] if at_low else gap["high_grows"]:
-            mass = _edge_mass(ledger, gap, at_low)
+            mass = gap["low_mass"] if at_low else gap["high_mass"]
             if gap["in_tail"] != flipped:
                 likely_tail = log_add(likely_tail, mass)
             else:

@@ -7,8 +7,7 @@ import numpy as np
 
 from sklearn_si._compile import compiled
 from sklearn_si._typing import Floats, Indices
-from sklearn_si.selection._lasso_kernels import ABSENT, FREE, Net, expand, restart, travel
-from sklearn_si.selection._polynomials import narrow
+from sklearn_si.selection._lasso_kernels import ABSENT, FREE, SERIES_TERMS, Net, solve_at
 from sklearn_si.selection._rule import Choice, Features, Follower, Question, Step
 from sklearn_si.selection._sample import ResponseLine, Sample, first_twins
 from sklearn_si.selection._tuning_kernels import ErrorTable
@@ -49,8 +48,8 @@ class NetProblem:
 
     def penalties(self, alpha: Floats | float) -> Floats:
         """Return λ₁ and λ₂ along a new last axis."""
-        shares = np.array([self.l1_ratio, 1 - self.l1_ratio])
-        return np.multiply.outer(alpha, self.sample.total_weight * shares)
+        weight = self.sample.total_weight
+        return np.multiply.outer(alpha, (weight * self.l1_ratio, weight * (1 - self.l1_ratio)))
 
     def __getstate__(self) -> dict[str, object]:
         return {name: vars(self)[name] for name in self.__dataclass_fields__}
@@ -87,6 +86,7 @@ class NetSolution:
         sample, held = problem.sample, problem.sample.held_out
         n_columns, n_rows = sample.columns.shape
         room = n_columns if problem.l1_ratio < 1 else min(n_columns, n_rows)
+        n_terms = SERIES_TERMS if problem.l1_ratio < 1 else 2
         columns = sample.columns * sample.scale[:, None]
         self._problem = problem
         self._offered: tuple[Features | None] | None = None
@@ -104,6 +104,9 @@ class NetSolution:
             np.empty((room, n_columns)),
             np.empty((room, room)),
             np.empty(4),
+            np.empty((n_terms, room)),
+            np.empty((2 * n_columns, n_terms)),
+            np.empty((n_terms, max(n_columns, 0 if held is None else len(held.responses)))),
         )
 
     def offer(self, candidates: Features | None) -> bool:
@@ -121,16 +124,13 @@ class NetSolution:
     def choose(self, question: Question, alpha: float, alpha_slope: float) -> Choice:
         """Return the support at z, for an ``alpha`` that changes along the line at this slope."""
         z, net, problem = question.z, self.net, self._problem
-        (lasso, ridge), slopes = problem.penalties(np.array([alpha, alpha_slope])).tolist()
-        if self.offer(question.candidates):
-            compiled(restart)(net, z, lasso, ridge)
-        compiled(travel)(net, z, lasso, ridge, _NO_TABLE, 0)
-        beta, slack, reach = compiled(expand)(net, 1.0, *slopes)
-        low, high = compiled(narrow)(slack, z, z - reach, z + reach)
+        penalties = problem.penalties(np.array([alpha, alpha_slope]))
+        fresh = self.offer(question.candidates)
+        n_terms, low, high = compiled(solve_at)(net, fresh, z, penalties, _NO_TABLE)
         members = net.members[: net.size[0]]
         features = frozenset(members.tolist())
         negative = frozenset(members[net.signs[: len(members)] < 0].tolist())
-        coef = np.zeros((len(beta), len(net.status)))
-        coef[:, members] = beta
+        coef = np.zeros((n_terms, len(net.status)))
+        coef[:, members] = net.beta[:n_terms, : len(members)]
         steps = (Step(features, detail=negative),)
         return Choice(features, low, high, steps, coef, problem.sample, (alpha, problem.l1_ratio))

@@ -9,11 +9,9 @@ correlation reaches ±λ₁.
 import math
 from typing import NamedTuple
 
-import numpy as np
-
-from sklearn_si._compile import allocating_kernel, kernel
+from sklearn_si._compile import kernel
 from sklearn_si._typing import Floats, Indices
-from sklearn_si.selection._polynomials import first_exit, reflect
+from sklearn_si.selection._polynomials import FAR, first_exit
 from sklearn_si.selection._tuning_kernels import ErrorTable
 
 SERIES_TERMS = 12
@@ -42,6 +40,10 @@ class Net(NamedTuple):
     cross: Floats  # Inner products of each active column with all columns.
     factor: Floats  # The lower Cholesky factor of XₐᵀXₐ + λ₂ I.
     position: Floats  # z, λ₁, λ₂, and the λ₂ that the factor holds.
+    # Polynomials in the distance moved. `_expand` says how many of their terms are in use.
+    beta: Floats  # By power, then by active column.
+    slack: Floats  # Two rows for each column, which stay non-negative while the active set holds.
+    scratch: Floats  # By power, with room for all columns or all held-out rows.
 
 
 @kernel
@@ -102,13 +104,13 @@ def _drop(net: Net, column: int) -> None:
 
 
 @kernel
-def _solve(factor: Floats, vector: Floats) -> None:
-    for row in range(len(vector)):
+def _solve(factor: Floats, vector: Floats, size: int) -> None:
+    for row in range(size):
         value = vector[row]
         for k in range(row):
             value -= factor[row, k] * vector[k]
         vector[row] = value / factor[row, row]
-    for row in range(len(vector) - 1, -1, -1):
+    for row in range(size - 1, -1, -1):
         value = vector[row] / factor[row, row]
         vector[row] = value
         for k in range(row):
@@ -116,10 +118,10 @@ def _solve(factor: Floats, vector: Floats) -> None:
 
 
 @kernel
-def _series_reach(beta: Floats) -> float:
+def _series_reach(beta: Floats, size: int) -> float:
     """Return how far a power series is accurate to rounding error."""
     first = before_last = last = 0.0
-    for i in range(beta.shape[1]):
+    for i in range(size):
         first += abs(beta[0, i]) + abs(beta[1, i])
         before_last += abs(beta[SERIES_TERMS - 2, i])
         last += abs(beta[SERIES_TERMS - 1, i])
@@ -128,13 +130,9 @@ def _series_reach(beta: Floats) -> float:
     return min((1e-13 * first / last) ** (1.0 / (SERIES_TERMS - 1)), 0.25 * before_last / last)
 
 
-@allocating_kernel
-def expand(net: Net, dz: float, d_lasso: float, d_ridge: float) -> tuple[Floats, Floats, float]:
-    """Return the active coefficients as polynomials in the distance moved at this velocity.
-
-    Also return two polynomials for each column, which stay non-negative while the active set
-    holds, and the distance up to which they are accurate.
-    """
+@kernel
+def _expand(net: Net, dz: float, d_lasso: float, d_ridge: float) -> tuple[int, float]:
+    """Fill in ``beta`` and ``slack`` for this velocity. Return their terms in use and reach."""
     size, n_columns, products, cross = net.size[0], len(net.status), net.products, net.cross
     z, lasso = net.position[0], net.position[1]
     if net.position[3] != net.position[2]:
@@ -143,8 +141,7 @@ def expand(net: Net, dz: float, d_lasso: float, d_ridge: float) -> tuple[Floats,
             if not _factor_row(net, row):
                 raise ValueError(_LOST)
     n_terms = 2 if d_ridge == 0.0 else SERIES_TERMS
-    beta, slack = np.empty((n_terms, size)), np.empty((2 * n_columns, n_terms))
-    correlation = np.empty(n_columns)
+    beta, slack, correlation = net.beta, net.slack, net.scratch[0]
     for power in range(n_terms):
         weight = 1.0 if power == 0 else 0.0
         along = z if power == 0 else dz if power == 1 else 0.0
@@ -158,7 +155,7 @@ def expand(net: Net, dz: float, d_lasso: float, d_ridge: float) -> tuple[Floats,
             )
             if power > 0:
                 beta[power, row] -= d_ridge * beta[power - 1, row]
-        _solve(net.factor, beta[power])
+        _solve(net.factor, beta[power], size)
         for row in range(size):
             value = beta[power, row]
             for column in range(n_columns):
@@ -180,36 +177,34 @@ def expand(net: Net, dz: float, d_lasso: float, d_ridge: float) -> tuple[Floats,
         if net.status[column] == BLOCKED:
             for power in range(1, n_terms):
                 slack[2 * column, power] = slack[2 * column + 1, power] = 0.0
-    return beta, slack, math.inf if d_ridge == 0.0 else _series_reach(beta)
+    return n_terms, math.inf if d_ridge == 0.0 else _series_reach(beta, size)
 
 
-@allocating_kernel
-def _record(net: Net, beta: Floats, dz: float, step: float, table: ErrorTable, piece: int) -> None:
+@kernel
+def _record(net: Net, n_terms: int, dz: float, step: float, table: ErrorTable, piece: int) -> None:
     """Write the held-out error from here on as one piece of the table."""
-    z, held = net.position[0], net.held_columns
-    residual = np.empty((len(beta), held.shape[1]))
-    for power in range(len(beta)):
+    z, held, residual = net.position[0], net.held_columns, net.scratch
+    for power in range(n_terms):
         weight = 1.0 if power == 0 else 0.0
         along = z if power == 0 else dz if power == 1 else 0.0
         for i in range(held.shape[1]):
             residual[power, i] = weight * net.held_response[0, i] + along * net.held_response[1, i]
-        for row in range(beta.shape[1]):
-            value, column = beta[power, row], net.members[row]
+        for row in range(net.size[0]):
+            value, column = net.beta[power, row], net.members[row]
             for i in range(held.shape[1]):
                 residual[power, i] -= value * held[column, i]
     for power in range(table.terms.shape[1]):
         total = 0.0
-        for first in range(max(0, power - len(beta) + 1), min(power + 1, len(beta))):
+        for first in range(max(0, power - n_terms + 1), min(power + 1, n_terms)):
             for i in range(held.shape[1]):
                 total += residual[first, i] * residual[power - first, i]
-        table.terms[piece, power] = total
-    if dz < 0.0:
-        reflect(table.terms[piece : piece + 1])
+        # The table is in powers of z, whichever way we are moving.
+        table.terms[piece, power] = dz * total if power % 2 else total
     table.origins[piece], table.lefts[piece] = z, min(z, z + dz * step)
 
 
-@allocating_kernel
-def travel(net: Net, z: float, lasso: float, ridge: float, table: ErrorTable, count: int) -> int:
+@kernel
+def _travel(net: Net, z: float, lasso: float, ridge: float, table: ErrorTable, count: int) -> int:
     """Move the solution in a straight line to this z and these penalties.
 
     While z moves, each stretch becomes a piece of the table, after the ``count`` already there.
@@ -221,11 +216,11 @@ def travel(net: Net, z: float, lasso: float, ridge: float, table: ErrorTable, co
     d_ridge = (ridge - position[2]) / remaining
     n_stalls = 0
     while remaining > 0.0:
-        beta, slack, reach = expand(net, dz, d_lasso, d_ridge)
-        step, failing = first_exit(slack, min(remaining, reach))
+        n_terms, reach = _expand(net, dz, d_lasso, d_ridge)
+        step, failing = first_exit(net.slack, n_terms, min(remaining, reach))
         if dz != 0.0 and step > 0.0:
             if count < len(table.lefts):
-                _record(net, beta, dz, step, table, count)
+                _record(net, n_terms, dz, step, table, count)
             count += 1
         n_stalls = n_stalls + 1 if remaining - step == remaining else 0
         if n_stalls > 100 + 10 * len(net.status):
@@ -242,7 +237,7 @@ def travel(net: Net, z: float, lasso: float, ridge: float, table: ErrorTable, co
 
 
 @kernel
-def restart(net: Net, z: float, lasso: float, ridge: float) -> None:
+def _restart(net: Net, z: float, lasso: float, ridge: float) -> None:
     """Empty the active set, at a λ₁ large enough for that to be the solution at z."""
     net.size[0] = 0
     for column in range(len(net.status)):
@@ -252,7 +247,26 @@ def restart(net: Net, z: float, lasso: float, ridge: float) -> None:
     net.position[0], net.position[1], net.position[2], net.position[3] = z, lasso, ridge, ridge
 
 
-@allocating_kernel
+@kernel
+def solve_at(
+    net: Net, fresh: bool, z: float, penalties: Floats, no_table: ErrorTable
+) -> tuple[int, float, float]:
+    """Move to z, and return the terms of ``beta`` in use and the stretch on which they hold.
+
+    ``penalties`` holds λ₁ and λ₂, then their slopes in z. A ``fresh`` solution starts from nothing.
+    """
+    if fresh:
+        _restart(net, z, penalties[0, 0], penalties[0, 1])
+    _travel(net, z, penalties[0, 0], penalties[0, 1], no_table, len(no_table.lefts))
+    n_terms, low, high = 0, z, z
+    for dz in (-1.0, 1.0):
+        n_terms, reach = _expand(net, dz, dz * penalties[1, 0], dz * penalties[1, 1])
+        distance, failing = first_exit(net.slack, n_terms, min(reach, FAR))
+        low, high = high, z + dz * (distance if failing >= 0 else reach)
+    return n_terms, low, high
+
+
+@kernel
 def tabulate(
     net: Net,
     window: Floats,
@@ -267,11 +281,11 @@ def tabulate(
     ``penalties[k, end]`` holds λ₁ and λ₂ of candidate ``first + k`` at each end of the window. One
     solution snakes through them all: across the window, down to the next penalty, and back.
     """
-    restart(net, window[0], penalties[0, 0, 0], penalties[0, 0, 1])
+    _restart(net, window[0], penalties[0, 0, 0], penalties[0, 0, 1])
     for k in range(len(penalties)):
         start = count
         for end in (k % 2, 1 - k % 2):
-            count = travel(
+            count = _travel(
                 net, window[end], penalties[k, end, 0], penalties[k, end, 1], table, count
             )
         table.ranges[first + k, fold, 0], table.ranges[first + k, fold, 1] = start, count

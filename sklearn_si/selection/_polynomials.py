@@ -68,12 +68,12 @@ def polynomial_exit(terms: Floats, limit: float) -> float:
 
 
 @kernel
-def first_exit(polynomials: Floats, limit: float) -> tuple[float, int]:
+def first_exit(polynomials: Floats, n_terms: int, limit: float) -> tuple[float, int]:
     """Return how far all rows stay non-negative, and the first to fail, or -1 if none does.
 
-    Rows of degree above 2 are overwritten.
+    Only their first ``n_terms`` count. With more than 3, the rows are overwritten.
     """
-    failing, n_terms = -1, polynomials.shape[1]
+    failing = -1
     for row in range(len(polynomials)):
         worst = 0.0
         for power in range(n_terms - 1, 0, -1):
@@ -84,7 +84,7 @@ def first_exit(polynomials: Floats, limit: float) -> tuple[float, int]:
             curve = polynomials[row, 2] if n_terms == 3 else 0.0
             distance = quadratic_exit(polynomials[row, 0], polynomials[row, 1], curve)
         else:
-            distance = polynomial_exit(polynomials[row], limit)
+            distance = polynomial_exit(polynomials[row, :n_terms], limit)
         if distance < limit:
             limit, failing = distance, row
     return limit, failing
@@ -103,6 +103,6 @@ def narrow(polynomials: Floats, z: float, low: float, high: float) -> tuple[floa
     """Narrow [low, high] to where all rows, in powers of the distance from z, are non-negative."""
     forwards, backwards = polynomials.copy(), polynomials.copy()
     reflect(backwards)
-    right, fails_right = first_exit(forwards, min(high - z, FAR))
-    left, fails_left = first_exit(backwards, min(z - low, FAR))
+    right, fails_right = first_exit(forwards, polynomials.shape[1], min(high - z, FAR))
+    left, fails_left = first_exit(backwards, polynomials.shape[1], min(z - low, FAR))
     return z - left if fails_left >= 0 else low, z + right if fails_right >= 0 else high

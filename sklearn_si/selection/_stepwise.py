@@ -15,8 +15,12 @@ from sklearn_si.selection._rule import Choice, Features, Question, Step
 from sklearn_si.selection._sample import Remainder, ResponseLine, Sample
 from sklearn_si.selection._stepwise_kernels import (
     ABSENT,
+    AXIS,
+    BLOCK,
+    COLUMN,
     INSIDER,
     OUTSIDER,
+    STEP,
     Levels,
     Problem,
     walk,
@@ -67,52 +71,53 @@ class StepwiseSetup:
         remainder = sample.remainder or Remainder(
             np.zeros((n_columns, 1)), np.zeros(n_columns), 0.0
         )
-        self.responses = sample.responses
-        self.widest = widest_block(sample.starts)
+        self.responses, self.widest = sample.responses, widest_block(sample.starts)
         self.n_levels = len(policy.keep) + policy.size
         if target_size:
             self.n_levels = min(self.n_levels, target_size + 1)
+
+        tokens = _tokens(n_columns)
+        columns, blocks = np.empty(n_columns, COLUMN), np.empty(len(roles), BLOCK)
+        coordinates = np.concatenate([sample.columns, remainder.columns], axis=1).T.copy()
+        columns["squares"] = np.einsum("ij,ij->j", coordinates, coordinates)
+        columns["floor"], columns["outside_response"] = sample.floor, remainder.response
+        columns["emphasis"], columns["token"] = sample.scale**2, tokens[0]
+        blocks["start"], blocks["end"] = sample.starts[:-1], sample.starts[1:]
+        blocks["role"], blocks["token"] = roles, tokens[1, : len(roles)]
         self.problem = Problem(
-            np.ascontiguousarray(sample.columns.T),
-            (sample.columns**2).sum(axis=1) + remainder.columns[:, 0] ** 2,
-            remainder.columns[:, 0] * remainder.response,
-            remainder.columns,
-            remainder.response,
-            sample.floor,
-            sample.starts,
-            roles,
-            np.array(policy.keep, dtype=np.int64),
+            coordinates,
+            columns,
+            blocks,
             policy.score_table(self.widest),
-            sample.scale**2 if rule.pursuit else np.empty(0),
-            _tokens(n_columns),
             remainder.squares,
             MARGIN * float(sample.scale.min()) ** 2 if rule.pursuit else MARGIN,
+            rule.pursuit,
+            len(policy.keep),
             target_size,
         )
+        # Level 0 always exists, because it holds y.
+        self.steps = np.zeros(max(self.n_levels, 1), STEP)
+        self.steps["key"], self.steps["winner"][: len(policy.keep)] = -1, policy.keep
 
 
 class StepwiseWalk:
     """The kernels' working state on one line."""
 
     def __init__(self, setup: StepwiseSetup, line: ResponseLine) -> None:
-        self.problem = problem = setup.problem
-        self.n_levels = depth = setup.n_levels
-        size, n_columns = problem.columns.shape
+        self.problem, self.n_levels = setup.problem, setup.n_levels
+        height, n_columns = self.problem.coordinates.shape
+        depth, size = len(setup.steps), len(setup.responses)
         max_rank = min(size, depth * setup.widest)
         self.levels = Levels(
-            response=np.array(line).dot(setup.responses.T),
-            keys=np.array([-1] * depth, dtype=np.int64),
-            winners=np.empty(depth, dtype=np.int64),
-            stretches=np.empty((depth, 2)),
-            lines=np.empty((depth, 3, n_columns)),
+            steps=setup.steps.copy(),
             residuals=np.empty((depth, 2, size)),
+            lines=np.empty((depth, 3, n_columns)),
             basis=np.empty((max_rank, size)),
-            basis_keys=np.array([-1] * max_rank, dtype=np.int64),
-            entered=np.empty(max_rank, dtype=np.int64),
-            scores=np.empty((len(problem.starts), 3)),
-            margin=np.empty(3),
-            block=np.empty((setup.widest, size + problem.outside.shape[1])),
+            axes=np.zeros(max_rank, AXIS),
+            scores=np.empty((len(self.problem.blocks) + 1, 3)),
+            scratch=np.empty((setup.widest, height)),
         )
+        self.response = np.dot(line, setup.responses.T, out=self.levels.residuals[0])
         self._walk = compiled(walk)
 
     def to(self, z: float, n_levels: int | None = None) -> tuple[int, int, float, float]:
@@ -120,16 +125,26 @@ class StepwiseWalk:
         depth = self.n_levels if n_levels is None else n_levels
         return self._walk(self.problem, self.levels, z, depth)
 
+    def order(self, count: int) -> list[int]:
+        """Return the first blocks to have entered."""
+        return list(self.levels.steps["winner"][:count].tolist())
+
+    def entered(self, rank: int) -> Indices:
+        """Return the columns that gave the first rows of the basis."""
+        return np.asarray(self.levels.axes["column"][:rank])
+
     def projection(self, z: float, rank: int) -> Floats:
-        """Return Qᵀy at z, and its slope, for the first ``rank`` rows of the basis."""
-        projection = self.levels.response @ self.levels.basis[:rank].T
+        """Return Qᵀy at z, and its slope, for the first rows of the basis."""
+        projection = self.response @ self.levels.basis[:rank].T
         projection[0] += z * projection[1]
-        return projection
+        return np.asarray(projection)
 
     def inverse_triangle(self, rank: int) -> Floats:
         """Return the matrix that turns the entered columns, as rows, into the basis."""
-        entered = self.problem.columns[:, self.levels.entered[:rank]]
-        return invert_triangle(self.levels.basis[:rank] @ entered).T
+        basis = self.levels.basis[:rank]
+        return invert_triangle(
+            basis @ self.problem.coordinates[: basis.shape[1], self.entered(rank)]
+        ).T
 
 
 class StepwiseFollower:
@@ -150,13 +165,13 @@ class StepwiseFollower:
         count, rank, low, high = path.to(z) if rule.enough_rss is None else self._pursue(path, z)
         if count < (path.n_levels if rule.fixed_size else 0):
             return Choice(None, low, high)
-        order = tuple(path.levels.winners[:count].tolist())
+        order = tuple(path.order(count))
         features = frozenset().union(*(self._members[block] for block in order))
         steps = (Step(features, detail=order),)
         if target is not None:
             return Choice(features, low, high, steps)
         coef = np.zeros((2, len(rule.sample.scale)))
-        coef[:, path.levels.entered[:rank]] = path.projection(z, rank) @ path.inverse_triangle(rank)
+        coef[:, path.entered(rank)] = path.projection(z, rank) @ path.inverse_triangle(rank)
         return Choice(features, low, high, steps, coef / rule.sample.scale, rule.sample)
 
     @functools.cached_property
@@ -186,7 +201,7 @@ class StepwiseFollower:
         """Add one column at a time until the residual is small enough."""
         assert self._rule.enough_rss is not None
         low, high = -math.inf, math.inf
-        response = path.levels.response.copy()
+        response = path.response.copy()
         response[0] += z * response[1]
         for size in range(1, path.n_levels + 1):
             count, rank, start, end = path.to(z, size)

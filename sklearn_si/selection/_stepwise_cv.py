@@ -61,12 +61,12 @@ class PathScorer:
                 )
             path = walks[candidates]
             count, rank, low, high = path.to(z)
-            entered = path.levels.entered[:rank]
+            entered = path.entered(rank)
             value, slope = _residuals(
                 line.at(z) @ held.responses.T,
                 path.projection(z, rank),
                 path.inverse_triangle(rank) @ columns[entered],
-                _ranks(path.levels.winners[:count].tolist(), entered, sample.starts, rule.policy),
+                _ranks(path.order(count), entered, sample.starts, rule.policy),
             )
             squares = np.stack([value * value, 2 * value * slope, slope * slope]).sum(axis=2)
             return squares.T, low, high

@@ -7,242 +7,222 @@ leaves the stretch on which it wins.
 """
 
 import math
-from typing import NamedTuple
+from typing import NamedTuple, cast
+
+import numpy as np
 
 from sklearn_si._compile import kernel
-from sklearn_si._typing import Floats, Indices
+from sklearn_si._typing import Floats, Record, Records
 from sklearn_si.selection._forward import STALE, TIE
 from sklearn_si.selection._polynomials import shorten
 
 # A block's role: not on offer, on offer but ruling out the target, or acceptable.
 ABSENT, OUTSIDER, INSIDER = 0, 1, 2
+# Given a literal 0, numba would compile each callee once for it and once more for any integer.
+_ZERO = cast(int, np.int64(0))
+
+# Small arrays are gathered into records, because each array costs time to compile and to pass.
+# Tokens are random bits, whose XOR identifies a set.
+COLUMN = np.dtype(
+    [(name, np.float64) for name in ("squares", "floor", "outside_response", "emphasis")]
+    + [("token", np.int64)]
+)
+BLOCK = np.dtype([(name, np.int64) for name in ("start", "end", "role", "token")])
+#: A level: its set, its winner (-1 to stop), and the stretch on which that wins.
+STEP = np.dtype(
+    [("key", np.int64), ("winner", np.int64), ("low", np.float64), ("high", np.float64)]
+)
+#: A row of the basis: the set and the column that it came from.
+AXIS = np.dtype([("key", np.int64), ("column", np.int64)])
 
 
 class Problem(NamedTuple):
-    """What all lines share. The arrays are those of a `Sample` and its `Remainder`."""
+    """What all lines share: a `Sample` with its `Remainder`, and the policy."""
 
-    columns: Floats  # Transposed, so that they are columns.
-    lengths: Floats  # Squared, and with what lies outside.
-    outside_products: Floats
-    outside: Floats
-    outside_response: Floats
-    floor: Floats
-    starts: Indices
-    roles: Indices
-    keep: Indices
+    # Each column's coordinates in the sample, and below them those outside it.
+    coordinates: Floats
+    columns: Records
+    blocks: Records
     score_table: Floats
-    emphasis: Floats  # If not empty, scores are emphasis · (xᵀr)², as in matching pursuit.
-    tokens: Indices  # Random bits for each block and each column; their XOR identifies a set.
     outside_squares: float
     margin: float  # The tolerance on a score, as a share of ‖y‖².
+    pursuit: bool  # Scores are then emphasis · (xᵀr)².
+    n_kept: int
     target_size: int  # Stopping with fewer blocks than this rules out the target.
 
 
 class Levels(NamedTuple):
-    """One line's working state. A winner of -1 means stopping."""
+    """One line's working state."""
 
-    response: Floats  # Two rows: y at z = 0, and its slope.
-    keys: Indices
-    winners: Indices
-    stretches: Floats
+    steps: Records
+    residuals: Floats  # By level, two rows: the residual at z = 0, and its slope. Level 0's is y.
     lines: Floats  # By level, rows of intercepts, slopes and squared lengths left (0: redundant).
-    residuals: Floats
     basis: Floats
-    basis_keys: Indices
-    entered: Indices
+    axes: Records
     scores: Floats  # Row 0 scores stopping, and row g + 1 block g.
-    margin: Floats
-    block: Floats  # Scratch space for one block's columns, with their outside coordinates.
+    scratch: Floats  # Room for one block's columns.
 
 
 @kernel
 def _project_out(basis: Floats, rank: int, vector: Floats) -> float:
     """Remove the first ``rank`` rows from a vector, in place; return its squared length."""
-    for _ in range(2):
-        for row in range(rank):
-            product = 0.0
-            for i in range(basis.shape[1]):
-                product += basis[row, i] * vector[i]
-            for i in range(basis.shape[1]):
-                vector[i] -= product * basis[row, i]
+    for step in range(2 * rank):  # Twice, so that it is orthogonal to rounding error.
+        row, product = basis[step % rank], 0.0
+        for i in range(len(row)):
+            product += row[i] * vector[i]
+        for i in range(len(row)):
+            vector[i] -= product * row[i]
     squares = 0.0
-    for i in range(len(vector)):
-        squares += vector[i] * vector[i]
+    for value in vector:
+        squares += value * value
     return squares
 
 
 @kernel
-def _project_block(problem: Problem, levels: Levels, level: int, rank: int, block: int) -> None:
-    """Fill in a block's lines by orthogonalising its columns, to the model and to each other."""
-    start, end = problem.starts[block], problem.starts[block + 1]
-    size, width = len(problem.columns), problem.outside.shape[1]
-    vectors, found = levels.block, 0
-    for column in range(start, end):
-        vector = vectors[found]
-        for i in range(size):
-            vector[i] = problem.columns[i, column]
-        for i in range(width):
-            vector[size + i] = problem.outside[column, i]
-        _project_out(levels.basis, rank, vector)
-        squares = _project_out(vectors, found, vector)
-        intercept = slope = 0.0
-        if squares > problem.floor[column] ** 2:
-            found += 1
-            for i in range(size + width):
-                vector[i] /= math.sqrt(squares)
-            for i in range(size):
-                intercept += vector[i] * levels.residuals[level, 0, i]
-                slope += vector[i] * levels.residuals[level, 1, i]
-            for i in range(min(width, end - start)):
-                intercept += vector[size + i] * problem.outside_response[start + i]
-        else:
-            squares = 0.0
-        levels.lines[level, 0, column] = intercept
-        levels.lines[level, 1, column] = slope
-        levels.lines[level, 2, column] = squares
-
-
-@kernel
-def _correlate(columns: Floats, vector: Floats, products: Floats) -> None:
-    """Fill in a vector's inner products with all columns. The long loop is innermost, for speed."""
-    for column in range(len(products)):
-        products[column] = 0.0
-    for i in range(len(vector)):
-        value = vector[i]
-        for column in range(len(products)):
-            products[column] += value * columns[i, column]
-
-
-@kernel
 def _project(problem: Problem, levels: Levels, level: int, previous_rank: int, rank: int) -> None:
-    """Fill in a level's residual and lines."""
-    columns, starts, lines = problem.columns, problem.starts, levels.lines[level]
-    intercepts, slopes, squares = lines[0], lines[1], lines[2]
-    before = levels.lines[level - 1, 2] if level > 0 else problem.lengths
-    for column in range(len(squares)):
-        squares[column] = before[column]
-    for row in range(previous_rank, rank):
-        _correlate(columns, levels.basis[row], slopes)
-        for column in range(len(squares)):
-            squares[column] -= slopes[column] * slopes[column]
-    for part in range(2):
-        residual = levels.residuals[level, part]
-        for i in range(len(residual)):
-            residual[i] = levels.response[part, i]
-        _project_out(levels.basis, rank, residual)
-        _correlate(columns, residual, lines[part])
-    for column in range(len(squares)):
-        inverse_length = 1.0 / math.sqrt(max(squares[column], STALE))
-        intercepts[column] = (
-            intercepts[column] + problem.outside_products[column]
-        ) * inverse_length
-        slopes[column] *= inverse_length
-    for block in range(len(starts) - 1):
-        column, lone = starts[block], starts[block + 1] == starts[block] + 1
-        if lone and before[column] == 0.0:
-            intercepts[column] = slopes[column] = squares[column] = 0.0
-        elif problem.roles[block] != ABSENT and not (lone and squares[column] >= STALE):
-            _project_block(problem, levels, level, rank, block)
+    """Fill in a level's residual, and its lines by subtraction from the level before."""
+    coordinates, columns, basis = problem.coordinates, problem.columns, levels.basis
+    lines, residual, size = levels.lines[level], levels.residuals[level], basis.shape[1]
+    for column in range(len(columns)):
+        fresh = columns[column]["squares"]
+        lines[2, column] = levels.lines[level - 1, 2, column] if level > 0 else fresh
+    # One pass over the columns for each new row of the basis, then one for each residual.
+    for index in range(previous_rank - rank, 2):
+        products = lines[max(index, 0)]
+        vector = basis[rank + index] if index < 0 else residual[index]
+        if index >= 0:
+            for i in range(size):
+                vector[i] = levels.residuals[0, index, i]
+            _project_out(basis, rank, vector)
+        for column in range(len(products)):
+            products[column] = 0.0
+        for i in range(size):
+            value, row = vector[i], coordinates[i]
+            for column in range(len(products)):
+                products[column] += value * row[column]
+        for column in range(len(products) if index < 0 else 0):
+            lines[2, column] -= products[column] * products[column]
+    for column in range(len(columns)):
+        inverse_length = 1.0 / math.sqrt(max(lines[2, column], STALE))
+        outside = coordinates[size, column] * columns[column]["outside_response"]
+        lines[0, column] = (lines[0, column] + outside) * inverse_length
+        lines[1, column] *= inverse_length
 
 
 @kernel
-def _squared_length(line: Floats, z: float, outside: float) -> tuple[float, float, float]:
-    """Return the squared length of a moving vector, as a quadratic in the distance from z."""
-    constant, linear, quadratic = outside, 0.0, 0.0
-    for i in range(line.shape[1]):
-        value = line[0, i] + z * line[1, i]
-        constant += value * value
-        linear += 2.0 * value * line[1, i]
-        quadratic += line[1, i] * line[1, i]
-    return constant, linear, quadratic
+def _project_exactly(problem: Problem, levels: Levels, level: int, rank: int) -> None:
+    """Redo the lines that subtraction cannot give: of wide blocks, and of nearly spent columns."""
+    coordinates, columns, basis, scratch = (
+        problem.coordinates,
+        problem.columns,
+        levels.basis,
+        levels.scratch,
+    )
+    lines, residual, size = levels.lines[level], levels.residuals[level], basis.shape[1]
+    for block in problem.blocks:
+        start, end, found = block["start"], block["end"], _ZERO
+        if block["role"] == ABSENT or (end == start + 1 and lines[2, start] >= STALE):
+            continue
+        spent = end == start + 1 and level > 0 and levels.lines[level - 1, 2, start] == 0.0
+        for column in range(start, end):
+            vector, squares, intercept, slope = scratch[found], 0.0, 0.0, 0.0
+            if not spent:
+                for i in range(len(vector)):
+                    vector[i] = coordinates[i, column]
+                _project_out(basis, rank, vector)
+                squares = _project_out(scratch, found, vector)
+            if squares > columns[column]["floor"] * columns[column]["floor"]:
+                found += 1
+                for i in range(min(size + end - start, len(vector))):
+                    vector[i] /= math.sqrt(squares)
+                    if i < size:
+                        intercept += vector[i] * residual[0, i]
+                        slope += vector[i] * residual[1, i]
+                    else:
+                        intercept += vector[i] * columns[start + i - size]["outside_response"]
+            else:
+                squares = 0.0
+            lines[0, column], lines[1, column], lines[2, column] = intercept, slope, squares
 
 
 @kernel
-def score(problem: Problem, levels: Levels, level: int, z: float) -> None:
-    """Fill in a level's scores, as quadratics in the distance from z; -inf where not on offer."""
-    table, starts, lines, scores = problem.score_table, problem.starts, levels.lines, levels.scores
-    outside = problem.outside_squares
-    rss_value, rss_slope, rss_curve = _squared_length(levels.residuals[level], z, outside)
-    total = _squared_length(levels.response, z, outside)
-    for power in range(3):
-        levels.margin[power] = problem.margin * total[power]
-    for row in range(len(starts)):
+def score(problem: Problem, levels: Levels, level: int, z: float) -> float:
+    """Fill in a level's scores, as quadratics in the distance from z; -inf where not on offer.
+
+    Return the margin within which two scores are tied.
+    """
+    table, lines, scores, residuals = (
+        problem.score_table,
+        levels.lines[level],
+        levels.scores,
+        levels.residuals,
+    )
+    total = rss_value = problem.outside_squares
+    rss_slope = rss_curve = 0.0
+    for i in range(residuals.shape[2]):
+        slope = residuals[level, 1, i]
+        value, y = residuals[level, 0, i] + z * slope, residuals[0, 0, i] + z * residuals[0, 1, i]
+        rss_value += value * value
+        rss_slope += 2.0 * value * slope
+        rss_curve += slope * slope
+        total += y * y
+    for row in range(len(scores)):
         rank, drop_value, drop_slope, drop_curve = 0, 0.0, 0.0, 0.0
-        if row > 0 and problem.roles[row - 1] != ABSENT:
-            for column in range(starts[row - 1], starts[row]):
-                slope = lines[level, 1, column]
-                value = lines[level, 0, column] + z * slope
-                rank += lines[level, 2, column] > 0.0
+        block = problem.blocks[row - 1]
+        if row > 0 and block["role"] != ABSENT:
+            for column in range(block["start"], block["end"]):
+                slope = lines[1, column]
+                value = lines[0, column] + z * slope
+                rank += lines[2, column] > 0.0
                 drop_value += value * value
                 drop_slope += 2.0 * value * slope
                 drop_curve += slope * slope
         gain, share = table[rank, 0], table[rank, 1]
-        if rank > 0 and len(problem.emphasis) > 0:
-            gain = problem.emphasis[row - 1] * lines[level, 2, row - 1]
+        if problem.pursuit and rank > 0:
+            gain = problem.columns[row - 1]["emphasis"] * lines[2, row - 1]
         constant = table[rank, 2] if rank > 0 or row == 0 else -math.inf
         scores[row, 0] = gain * drop_value + share * rss_value + constant
         scores[row, 1] = gain * drop_slope + share * rss_slope
         scores[row, 2] = gain * drop_curve + share * rss_curve
+    return problem.margin * total
 
 
 @kernel
-def _acceptable(problem: Problem, level: int, block: int) -> bool:
+def _acceptable(blocks: Records, block: int, may_stop: bool) -> bool:
     """Say whether the target can still be reached if this block wins, or -1 for stopping."""
-    if block < 0:
-        return level >= problem.target_size
-    return problem.roles[block] == INSIDER
+    return may_stop if block < 0 else bool(blocks[block]["role"] == INSIDER)
 
 
 @kernel
-def _choose(problem: Problem, levels: Levels, level: int, z: float) -> None:
+def _choose(
+    scores: Floats, margin: float, blocks: Records, may_stop: bool, z: float, step: Record
+) -> None:
     """Find a level's winner at z, and the stretch on which that answer stands."""
-    score(problem, levels, level, z)
-    scores, margin = levels.scores, levels.margin
     best = winner = 0
     for row in range(len(scores)):
         if scores[row, 0] > scores[best, 0]:
             best = row
-    while scores[winner, 0] < (1.0 - TIE) * scores[best, 0] - margin[0]:
+    while scores[winner, 0] < (1.0 - TIE) * scores[best, 0] - margin:
         winner += 1
     # Once the target is lost, it stays lost while this winner beats the acceptable moves.
-    lost = not _acceptable(problem, level, winner - 1)
+    lost = not _acceptable(blocks, winner - 1, may_stop)
     # An expansion about a distant z is too coarse to place breakpoints near the origin.
     left = 0.99 * z if z > 1e3 else math.inf
     right = -0.99 * z if z < -1e3 else math.inf
     for row in range(len(scores)):
         if row == winner or scores[row, 0] == -math.inf:
             continue
-        if lost and not _acceptable(problem, level, row - 1):
+        if lost and not _acceptable(blocks, row - 1, may_stop):
             continue
         # Later rivals must stay within the tolerance of the winner, and earlier ones outside it.
-        leader, lead, lag, slack = winner, 1.0, 1.0 - TIE, 1.0
+        leader, lead, lag, slack = winner, 1.0, 1.0 - TIE, margin
         if row < winner:
-            leader, lead, lag, slack = best, 1.0 - TIE, 1.0, -1.0
-        value = lead * scores[leader, 0] - lag * scores[row, 0] + slack * margin[0]
-        slope = lead * scores[leader, 1] - lag * scores[row, 1] + slack * margin[1]
-        curve = lead * scores[leader, 2] - lag * scores[row, 2] + slack * margin[2]
+            leader, lead, lag, slack = best, 1.0 - TIE, 1.0, -margin
+        value = lead * scores[leader, 0] - lag * scores[row, 0] + slack
+        slope = lead * scores[leader, 1] - lag * scores[row, 1]
+        curve = lead * scores[leader, 2] - lag * scores[row, 2]
         left, right = shorten(left, value, -slope, curve), shorten(right, value, slope, curve)
-    levels.winners[level] = winner - 1
-    levels.stretches[level, 0], levels.stretches[level, 1] = z - left, z + right
-
-
-@kernel
-def _enter(problem: Problem, levels: Levels, level: int, rank: int, block: int) -> int:
-    """Extend the basis by a block, and return the new rank."""
-    for column in range(problem.starts[block], problem.starts[block + 1]):
-        if levels.lines[level, 2, column] == 0.0 or rank == len(levels.basis):
-            continue
-        key = levels.keys[level] ^ problem.tokens[1, column]
-        if levels.basis_keys[rank] != key:
-            vector = levels.basis[rank]
-            for i in range(len(vector)):
-                vector[i] = problem.columns[i, column]
-            length = math.sqrt(_project_out(levels.basis, rank, vector))
-            for i in range(len(vector)):
-                vector[i] /= length
-            levels.basis_keys[rank], levels.entered[rank] = key, column
-        rank += 1
-    return rank
+    step["winner"], step["low"], step["high"] = winner - 1, z - left, z + right
 
 
 @kernel
@@ -253,24 +233,35 @@ def walk(
 
     The count is -1 as soon as the target is lost, and the stretch is then where it stays lost.
     """
-    key = rank = previous_rank = 0
+    blocks, basis = problem.blocks, levels.basis
+    key = rank = previous_rank = _ZERO
     low, high = -math.inf, math.inf
     for level in range(n_levels):
-        if levels.keys[level] != key:
+        step, may_stop = levels.steps[level], level >= problem.target_size
+        if step["key"] != key:
             _project(problem, levels, level, previous_rank, rank)
-            levels.keys[level] = key
-            levels.stretches[level, 0] = math.inf
-        if level < len(problem.keep):
-            levels.winners[level] = problem.keep[level]
-        else:
-            if not levels.stretches[level, 0] < z < levels.stretches[level, 1]:
-                _choose(problem, levels, level, z)
-            low, high = max(low, levels.stretches[level, 0]), min(high, levels.stretches[level, 1])
-        block = levels.winners[level]
-        if not _acceptable(problem, level, block):
-            return -1, rank, low, high
-        if block < 0:
-            return level, rank, low, high
-        previous_rank, rank = rank, _enter(problem, levels, level, rank, block)
-        key ^= problem.tokens[0, block]
+            _project_exactly(problem, levels, level, rank)
+            step["key"], step["low"] = key, math.inf
+        if level >= problem.n_kept:
+            if not step["low"] < z < step["high"]:
+                margin = score(problem, levels, level, z)
+                _choose(levels.scores, margin, blocks, may_stop, z, step)
+            low, high = max(low, step["low"]), min(high, step["high"])
+        acceptable = _acceptable(blocks, step["winner"], may_stop)
+        if step["winner"] < 0 or not acceptable:
+            return level if acceptable else -1, rank, low, high
+        block, previous_rank = blocks[step["winner"]], rank
+        for column in range(block["start"], block["end"]):
+            if levels.lines[level, 2, column] == 0.0 or rank == len(basis):
+                continue
+            axis, vector = levels.axes[rank], basis[rank]
+            if axis["key"] != key ^ problem.columns[column]["token"]:
+                axis["key"], axis["column"] = key ^ problem.columns[column]["token"], column
+                for i in range(len(vector)):
+                    vector[i] = problem.coordinates[i, column]
+                length = math.sqrt(_project_out(basis, rank, vector))
+                for i in range(len(vector)):
+                    vector[i] /= length
+            rank += 1
+        key ^= block["token"]
     return n_levels, rank, low, high

@@ -89,14 +89,14 @@ class StepwiseLine:
         if self._walk.to(z)[0] != self._size:
             return []
         violations = [np.empty((0, 3))]
-        for level in range(len(problem.keep), self._walk.n_levels):
-            compiled(score)(problem, levels, level, z)
-            scores, block = levels.scores, levels.winners[level]
+        for level in range(problem.n_kept, self._walk.n_levels):
+            margin = compiled(score)(problem, levels, level, z)
+            scores, block = levels.scores, int(levels.steps["winner"][level])
             rivals = np.isfinite(scores[:, 0])
             rivals[block + 1] = False
-            violations.append((1 - TIE) * scores[rivals] - scores[block + 1] - levels.margin)
-            column = problem.starts[block]
-            if signs and block >= 0 and problem.starts[block + 1] == column + 1:
+            violations.append((1 - TIE) * scores[rivals] - scores[block + 1] - [margin, 0, 0])
+            column, end = problem.blocks[block].item()[:2]
+            if signs and block >= 0 and end == column + 1:
                 intercept, slope, _ = levels.lines[level, :, column]
                 value = intercept + z * slope
                 violations.append(-np.sign(value) * np.array([[value, slope, 0.0]]))

@@ -108,7 +108,7 @@ def _lead_ends(
                     divisor[power] += curve * divisor[power - 2]
         if heading < 0.0:
             reflect(scratch[:1])
-        distance, failing = first_exit(scratch[:1], min(abs(end - z), FAR))
+        distance, failing = first_exit(scratch[:1], width, min(abs(end - z), FAR))
         if failing >= 0:
             return z + heading * distance
         z = end
