@@ -57,14 +57,16 @@ def compare(name, peer, shape, n_pairs):
     one_thread = {**os.environ, "OPENBLAS_NUM_THREADS": "1", "OMP_NUM_THREADS": "1"}
     theirs = json.loads(subprocess.check_output(command, env=one_thread))
     model = our_model(name, shape[0], shape[2])
-    ours = [
-        cpu_seconds(our_pvalues, model, *data, repeats=5)
-        for data in null_and_signal(*shape, n_pairs)
-    ]
+    datasets = list(null_and_signal(*shape, n_pairs))
+    our_pvalues(model, *datasets[-1]), our_pvalues(model, *datasets[0])  # Compiling is not timed.
+    # Our side repeats for some seconds, so that it too is an average over a long run.
+    ours = []
+    while sum(seconds for seconds, _ in ours) < 8:
+        ours += [cpu_seconds(our_pvalues, model, *data) for data in datasets]
     their_time, our_time = (np.mean([seconds for seconds, _ in runs]) for runs in (theirs, ours))
     gap = max(
         np.abs(mine - other).max(initial=0) if len(mine) == len(other) else np.nan
-        for (_, mine), (_, other) in zip(ours, theirs, strict=True)
+        for (_, mine), (_, other) in zip(ours, theirs, strict=False)
     )
     times = duration(their_time), duration(our_time), f"{their_time / our_time:.0f}"
     return TITLES[name].format(shape[2]), shape[:2], peer, *times, f"{gap:.4f}"

@@ -58,6 +58,8 @@ class Encoding:
 
     def members(self, block: int) -> list[int]:
         """Return a block's features."""
+        if len(self.starts) == len(self.names) + 1:
+            return [block]
         return list(
             dict.fromkeys(self.source[self.starts[block] : self.starts[block + 1]].tolist())
         )

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -24,11 +25,16 @@ class NetProblem:
     positive: bool
 
     @cached_property
+    def columns(self) -> Floats:
+        """The sample's columns, in X's units."""
+        return self.sample.columns * self.sample.scale[:, None]
+
+    @cached_property
     def twins(self) -> Indices:
         """For each column, the first that the penalty cannot tell from it."""
         if self.l1_ratio < 1:  # The ridge term shares the weight among equal columns.
             return np.arange(len(self.sample.scale))
-        return first_twins(self.sample.columns * self.sample.scale[:, None], signed=self.positive)
+        return first_twins(self.columns, signed=self.positive)
 
     @cached_property
     def surcharges(self) -> Floats:
@@ -46,10 +52,10 @@ class NetProblem:
         size = _SURCHARGE if unique else _COLLINEAR_SURCHARGE
         return 1 + size * np.random.default_rng(0).uniform(0.2, 1.0, n_columns)
 
-    def penalties(self, alpha: Floats | float) -> Floats:
-        """Return λ₁ and λ₂ along a new last axis."""
+    def penalties(self, alpha: Any) -> tuple[Any, Any]:
+        """Return λ₁ and λ₂, for one alpha or an array of them."""
         weight = self.sample.total_weight
-        return np.multiply.outer(alpha, (weight * self.l1_ratio, weight * (1 - self.l1_ratio)))
+        return alpha * (weight * self.l1_ratio), alpha * (weight * (1 - self.l1_ratio))
 
     def __getstate__(self) -> dict[str, object]:
         return {name: vars(self)[name] for name in self.__dataclass_fields__}
@@ -87,7 +93,7 @@ class NetSolution:
         n_columns, n_rows = sample.columns.shape
         room = n_columns if problem.l1_ratio < 1 else min(n_columns, n_rows)
         n_terms = SERIES_TERMS if problem.l1_ratio < 1 else 2
-        columns = sample.columns * sample.scale[:, None]
+        columns = problem.columns
         self._problem = problem
         self._offered: tuple[Features | None] | None = None
         self.net = Net(
@@ -114,23 +120,26 @@ class NetSolution:
         if self._offered == (candidates,):
             return False
         self._offered = (candidates,)
-        offered = self._problem.sample.offered(candidates)
-        self.net.status[:] = ABSENT
-        self.net.status[offered[np.unique(self._problem.twins[offered], return_index=True)[1]]] = (
-            FREE
-        )
+        twins, status = self._problem.twins, self.net.status
+        status[:] = ABSENT
+        if candidates is None:
+            status[twins] = FREE
+        else:
+            offered = self._problem.sample.offered(candidates)
+            status[offered[np.unique(twins[offered], return_index=True)[1]]] = FREE
         return True
 
     def choose(self, question: Question, alpha: float, alpha_slope: float) -> Choice:
         """Return the support at z, for an ``alpha`` that changes along the line at this slope."""
         z, net, problem = question.z, self.net, self._problem
-        penalties = problem.penalties(np.array([alpha, alpha_slope]))
+        penalties = np.array([problem.penalties(alpha), problem.penalties(alpha_slope)])
         fresh = self.offer(question.candidates)
         n_terms, low, high = compiled(solve_at)(net, fresh, z, penalties, _NO_TABLE)
         members = net.members[: net.size[0]]
         features = frozenset(members.tolist())
-        negative = frozenset(members[net.signs[: len(members)] < 0].tolist())
+        steps = (Step(features, detail=frozenset(members[net.signs[: len(members)] < 0].tolist())),)
+        if question.target is not None:
+            return Choice(features, low, high, steps)
         coef = np.zeros((n_terms, len(net.status)))
         coef[:, members] = net.beta[:n_terms, : len(members)]
-        steps = (Step(features, detail=negative),)
         return Choice(features, low, high, steps, coef, problem.sample, (alpha, problem.l1_ratio))

@@ -115,7 +115,7 @@ class LassoCVFollower:
             first = ratio * len(self._rule.grid)
             for fold, (problem, solution) in enumerate(zip(problems, solutions, strict=True)):
                 solution.offer(candidates)
-                penalties = problem.penalties(alphas[ratio])
+                penalties = np.stack(problem.penalties(alphas[ratio]), axis=-1)
                 count = compiled(tabulate)(
                     solution.net, window, penalties, table, first, fold, count
                 )

@@ -66,12 +66,13 @@ class Levels(NamedTuple):
 @kernel
 def _project_out(basis: Floats, rank: int, vector: Floats) -> float:
     """Remove the first ``rank`` rows from a vector, in place; return its squared length."""
-    for step in range(2 * rank):  # Twice, so that it is orthogonal to rounding error.
-        row, product = basis[step % rank], 0.0
-        for i in range(len(row)):
-            product += row[i] * vector[i]
-        for i in range(len(row)):
-            vector[i] -= product * row[i]
+    for _ in range(2):  # Twice, so that it is orthogonal to rounding error.
+        for index in range(rank):
+            row, product = basis[index], 0.0
+            for i in range(len(row)):
+                product += row[i] * vector[i]
+            for i in range(len(row)):
+                vector[i] -= product * row[i]
     squares = 0.0
     for value in vector:
         squares += value * value

@@ -17,7 +17,7 @@ from sklearn_si.selection._stepwise import StepwiseRule, StepwiseSetup, Stepwise
 from sklearn_si.selection._stepwise_kernels import INSIDER, score
 
 # The screen keeps this many outsiders for each selected block, if that leaves out most of them.
-_THREATS_PER_BLOCK = 3
+_THREATS_PER_BLOCK = 2
 
 
 @dataclass(frozen=True)

@@ -20,7 +20,7 @@ def unfitted_copy(estimator: Any) -> Any:
     """Return a clone. Generators of splits cannot be copied, so they are read into lists."""
     if not hasattr(estimator, "get_params") or isinstance(estimator, type):
         raise TypeError(f"estimator must be a scikit-learn estimator instance; got {estimator!r}.")
-    values = estimator.get_params().values()
+    values = [getattr(part, "cv", None) for part in nested_estimators(estimator)]
     generators = {id(value): list(value) for value in values if isinstance(value, Iterator)}
     return clone(copy.deepcopy(estimator, generators) if generators else estimator)  # type: ignore[arg-type, unused-ignore]
 
@@ -46,7 +46,8 @@ def nested_estimators(value: Any) -> Iterator[Any]:
     """Yield an estimator and all those among its parameters, those in a search's grid included."""
     if hasattr(value, "get_params") and not isinstance(value, type):
         yield value
-        value = value.get_params(deep=False)
+        # The attributes are the parameters, and far quicker to list. Others have an outer "_".
+        value = [item for name, item in vars(value).items() if name == name.strip("_")]
     if isinstance(value, dict | list | tuple):
         for item in value.values() if isinstance(value, dict) else value:
             yield from nested_estimators(item)
