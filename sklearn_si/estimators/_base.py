@@ -10,9 +10,10 @@ from sklearn.utils.validation import check_is_fitted
 
 from sklearn_si._storage import stamped, unstamped
 from sklearn_si._typing import Floats
+from sklearn_si.inference._infer import infer
 from sklearn_si.inference._line import Hypothesis, Setting
 from sklearn_si.inference._options import DEFAULT_MAX_ITER, Options
-from sklearn_si.inference._result import SelectiveInferenceResult, infer
+from sklearn_si.inference._result import SelectiveInferenceResult
 
 
 class SelectiveEstimator(BaseEstimator):

@@ -18,9 +18,9 @@ from sklearn_si.estimators._custom_statistic import (
     contrast_statistic,
     projection_statistic,
 )
-from sklearn_si.estimators._encoding import abridged
 from sklearn_si.estimators._selected_model import as_list
 from sklearn_si.inference._line import Hypothesis, Setting
+from sklearn_si.inference._table import abridged
 
 
 class SelectiveRuleTest(SelectiveEstimator):

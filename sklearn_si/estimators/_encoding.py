@@ -1,6 +1,6 @@
 """Turn X into a numeric matrix whose columns are arranged in blocks that enter together."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from numbers import Integral
@@ -19,8 +19,7 @@ from sklearn_si.estimators._columns import (
     missing_values_error,
     read_column,
 )
-
-_MOST_NAMES_SHOWN = 12
+from sklearn_si.inference._table import abridged
 
 
 @dataclass(frozen=True)
@@ -211,12 +210,6 @@ def learn_encoding(
         if isinstance(label, str) and sizes[block] > 1
     }
     return Encoding(tuple(names), levels, block_of, labels, intercept)
-
-
-def abridged(items: Iterable[Any]) -> str:
-    """Return the first few items, for an error message."""
-    shown = [repr(item) for item in items]
-    return ", ".join(shown[:_MOST_NAMES_SHOWN]) + (", …" if len(shown) > _MOST_NAMES_SHOWN else "")
 
 
 def _check_finite(values: Floats, name: str) -> None:

@@ -10,11 +10,12 @@ from typing import Any
 import numpy as np
 
 from sklearn_si._typing import Floats, Indices
-from sklearn_si.estimators._encoding import Encoding, Table, abridged
+from sklearn_si.estimators._encoding import Encoding, Table
 from sklearn_si.estimators._noise import Noise
 from sklearn_si.estimators._response import Response
 from sklearn_si.inference._laws import NullLaw
 from sklearn_si.inference._line import Hypothesis, Line, Setting
+from sklearn_si.inference._table import abridged
 from sklearn_si.selection._design import Design
 from sklearn_si.selection._forward import ForwardPath, invert_triangle
 from sklearn_si.selection._sample import ResponseLine

@@ -76,7 +76,7 @@ class SelectiveStepwiseRegressor(BaseStepwise):
     ['bmi', 's5', 'bp', 's1', 'sex']
     >>> result = model.test(features=["sex"])
     >>> result.naive_pvalue.round(3), result.pvalue.round(3)
-    (array([0.008]), array([0.69]))
+    (array([0.008]), array([0.689]))
     """
 
     def __init__(

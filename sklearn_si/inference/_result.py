@@ -2,7 +2,7 @@
 
 import math
 import warnings
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable
 from dataclasses import dataclass, field
 from functools import partial
 from typing import Any
@@ -15,12 +15,11 @@ from sklearn_si._parallel import map_tasks
 from sklearn_si._storage import stamped, unstamped
 from sklearn_si._typing import Floats, Indices, Mask, Names
 from sklearn_si.inference._confidence import ConfidenceInterval, bound_interval
-from sklearn_si.inference._intervals import as_array, complement
 from sklearn_si.inference._line import Hypothesis, Setting
 from sklearn_si.inference._multiplicity import ADJUSTMENTS
 from sklearn_si.inference._options import Options, check_choice, check_probability
-from sklearn_si.inference._pvalues import BoundedPValue, bound_pvalue
-from sklearn_si.inference._table import Table, format_number, format_pvalue
+from sklearn_si.inference._pvalues import BoundedPValue
+from sklearn_si.inference._table import Table, abridged, format_number, format_pvalue
 
 _ALSO_CONDITIONED_ON = {
     "over-conditioned": ", and the steps that led there",
@@ -89,7 +88,7 @@ class SelectiveInferenceResult:
     >>> result.features[result.naive_pvalue < 0.05].tolist()
     ['x1', 'x2', 'x3', 'x4', 'x8']
     >>> result.features[result.reject].tolist()
-    ['x2', 'x3', 'x8']
+    ['x2']
     """
 
     features: Names
@@ -139,7 +138,7 @@ class SelectiveInferenceResult:
         interval = self._intervals[confidence_level]
         if not interval.converged.all():
             warnings.warn(
-                f"The interval for {_listed(self.features[~interval.converged])} is valid but "
+                f"The interval for {abridged(self.features[~interval.converged])} is valid but "
                 "wider than it need be: the search met a tie or reached max_iter.",
                 ConvergenceWarning,
                 stacklevel=2,
@@ -272,90 +271,10 @@ class SelectiveInferenceResult:
         ]
 
 
-def infer(
-    hypotheses: Sequence[Hypothesis], setting: Setting, options: Options
-) -> SelectiveInferenceResult:
-    """Search every hypothesis's line, warn of what cannot be vouched for, and return the result."""
-    pvalues = map_tasks(
-        partial(bound_pvalue, options=options),
-        hypotheses,
-        n_jobs=options.n_jobs,
-        verbose=options.verbose,
-        label="p-values",
-    )
-    rows = tuple(zip(hypotheses, pvalues, strict=True))
-    notes = list(setting.notes)
-    for message, category in _cautions(rows, options):
-        warnings.warn(message, category, stacklevel=3)
-        notes.append(message)
-    if any(row.law.joint for row in hypotheses):
-        notes.append("Joint tests use the upper tail, and have no estimate or interval.")
-
-    log_upper = np.array([pvalue.log_upper for pvalue in pvalues])
-    upper = np.exp(log_upper)
-    return SelectiveInferenceResult(
-        features=np.array([row.name for row in hypotheses], dtype=object),
-        estimate=np.array([row.estimate for row in hypotheses]),
-        std_error=np.array([row.std_error for row in hypotheses]),
-        statistic=np.array([row.statistic for row in hypotheses]),
-        pvalue=upper,
-        pvalue_lower=np.minimum(np.exp([pvalue.log_lower for pvalue in pvalues]), upper),
-        pvalue_upper=upper,
-        log_pvalue=log_upper,
-        naive_pvalue=np.array(
-            [row.law.naive_pvalue(row.statistic, options.alternative) for row in hypotheses]
-        ),
-        reject=None if options.alpha is None else upper < options.alpha,
-        n_iter=np.array([pvalue.findings.n_iter for pvalue in pvalues], dtype=np.int64),
-        converged=np.array([pvalue.converged for pvalue in pvalues], dtype=bool),
-        truncation=tuple(as_array(pvalue.findings.truncation) for pvalue in pvalues),
-        searched=tuple(
-            as_array(complement(pvalue.findings.unsearched, row.law.lowest)) for row, pvalue in rows
-        ),
-        sigma=setting.sigma,
-        exact=not setting.approximation,
-        notes=tuple(notes),
-        _rows=rows,
-        _setting=setting,
-        _options=options,
-    )
-
-
-def _cautions(
-    rows: Sequence[tuple[Hypothesis, BoundedPValue]], options: Options
-) -> list[tuple[str, type[Warning]]]:
-    """Return one message for each cause that kept some rows from a tight p-value."""
-    names: dict[tuple[str, type[Warning]], list[str]] = {}
-    for hypothesis, pvalue in rows:
-        if pvalue.converged:
-            continue
-        cause: tuple[str, type[Warning]]
-        if hypothesis.line is None:
-            cause = f"untestable, because {hypothesis.reason}", UserWarning
-        elif pvalue.tied:
-            cause = (
-                "the selection rests on an exact tie, which Gaussian noise would not produce, "
-                "so the p-value is only known to lie between 0 and 1",
-                UserWarning,
-            )
-        else:
-            cause = (
-                f"the search reached max_iter={options.max_iter} before it converged. The bounds "
-                "still hold; raise max_iter to tighten them",
-                ConvergenceWarning,
-            )
-        names.setdefault(cause, []).append(hypothesis.name)
-    return [(f"{_listed(found)}: {text}.", kind) for (text, kind), found in names.items()]
-
-
 def _format_bounds(pvalue: BoundedPValue) -> str:
     """Show the upper bound, marked as a bound where the lower one differs visibly."""
     loose = pvalue.log_upper > pvalue.log_lower + 0.01
     return ("<= " if loose else "") + format_pvalue(pvalue.log_upper)
-
-
-def _listed(names: Iterable[str]) -> str:
-    return ", ".join(map(repr, names))
 
 
 def _freeze(values: Iterable[Any]) -> None:

@@ -1,11 +1,14 @@
-"""Lay out a result as text or HTML."""
+"""Lay out a result as text or HTML, and format what goes in it."""
 
 import html
 import math
 import textwrap
+from collections.abc import Iterable
 from dataclasses import dataclass
+from typing import Any
 
 _TEXT_WIDTH = 92
+_MOST_NAMES_SHOWN = 12
 
 
 @dataclass(frozen=True)
@@ -61,6 +64,12 @@ def format_pvalue(log_pvalue: float) -> str:
     exponent, fraction = divmod(log_pvalue / math.log(10), 1)
     mantissa, carry = f"{10**fraction:.1e}".split("e")
     return f"{mantissa}e{int(exponent) + int(carry):03d}"
+
+
+def abridged(items: Iterable[Any]) -> str:
+    """Return the first few items, for a message."""
+    shown = [repr(item) for item in items]
+    return ", ".join(shown[:_MOST_NAMES_SHOWN]) + (", …" if len(shown) > _MOST_NAMES_SHOWN else "")
 
 
 def _printable(text: str) -> str:

@@ -5,9 +5,9 @@ from typing import Any, Self
 from sklearn_si._extras import require
 from sklearn_si._storage import stamped, unstamped
 from sklearn_si.estimators._base import SelectiveEstimator
-from sklearn_si.estimators._encoding import abridged
 from sklearn_si.inference._line import Hypothesis
 from sklearn_si.inference._result import SelectiveInferenceResult
+from sklearn_si.inference._table import abridged
 
 # From Okabe and Ito's palette, which survives the common kinds of colour blindness.
 BLUE, VERMILION, GREEN, PURPLE, ORANGE = "#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00"

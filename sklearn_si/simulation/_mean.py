@@ -10,7 +10,8 @@ from scipy import sparse
 
 from sklearn_si._typing import Floats
 from sklearn_si.estimators._columns import Column, frame_library, read_column
-from sklearn_si.estimators._encoding import abridged, feature_names
+from sklearn_si.estimators._encoding import feature_names
+from sklearn_si.inference._table import abridged
 
 
 def true_mean(X: Any, coef: Any) -> Floats:

@@ -253,7 +253,9 @@ def test_a_search_gives_a_tie_to_its_first_candidate():
         two = make_column_transformer(("passthrough", [0, 1]))
         three = FunctionTransformer(lambda X, wobble=wobble: X + wobble * np.sin(X))
         pipeline = Pipeline([("columns", two), ("model", Stepwise(1))])
-        search = GridSearchCV(pipeline, {"columns": [two, three]}, cv=[(range(30), range(30, 40))])
+        search = GridSearchCV(
+            pipeline, {"columns": [two, three]}, cv=[(np.arange(30), np.arange(30, 40))]
+        )
         if search.fit(design, response).best_index_ == 1:
             break
     assert search.best_estimator_[-1].selected_ == 2

@@ -12,10 +12,10 @@ from scipy import optimize, stats
 from sklearn.exceptions import ConvergenceWarning
 
 from sklearn_si.inference._bounds import shift_bounds
+from sklearn_si.inference._infer import infer
 from sklearn_si.inference._intervals import complement
 from sklearn_si.inference._line import Hypothesis, Setting
 from sklearn_si.inference._options import Options
-from sklearn_si.inference._result import infer
 
 STRATEGIES = ["auto", "nearest", "densest", "frontier"]
 ALTERNATIVES = ["two-sided", "greater", "less", "equal-tailed"]
