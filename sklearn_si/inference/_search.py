@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from sklearn_si._compile import compiled, kernel
-from sklearn_si._typing import Record, Records
+from sklearn_si._typing import Records
 from sklearn_si.inference._intervals import Interval, complement, merge
 from sklearn_si.inference._laws import NullLaw, mode
 from sklearn_si.inference._ledger import GAP, LEDGER, record, tight_enough, update_bounds
@@ -69,7 +69,9 @@ class Search:
         )
         setting = law.df, statistic, shift, peak, goal.precision, goal.alpha, goal.relative
         accounts = -math.inf, -math.inf, 0.0, 0.0, -math.inf, 0.0, 0.0
-        self._ledger = np.array([(*counts, *setting, *accounts)], LEDGER)[0]
+        # numba accepts an array of one record much faster than a record.
+        self._ledgers = np.array([(*counts, *setting, *accounts)], LEDGER)
+        self._ledger = self._ledgers[0]
         self._room = len(self._gaps) - len(cuts)
         if findings is not None:
             self._resume(findings)
@@ -130,7 +132,7 @@ class Search:
             self._room = len(self._gaps) - int(self._ledger["n_gaps"])
         self._room -= 1
         low, high, self._tight, self._next = self._advance(
-            self._ledger, self._gaps, matches, low, high
+            self._ledgers, self._gaps, matches, low, high
         )
         if matches:
             self._truncation.append((low, high))
@@ -138,9 +140,10 @@ class Search:
 
 @kernel
 def _advance(
-    ledger: Record, gaps: Records, matches: bool, low: float, high: float
+    ledgers: Records, gaps: Records, matches: bool, low: float, high: float
 ) -> tuple[float, float, bool, float]:
     """Record a stretch. Return what it covered, whether to stop, and where else to probe."""
+    ledger = ledgers[0]
     low, high = record(ledger, gaps, matches, low, high)
     update_bounds(ledger, gaps)
     tight = tight_enough(ledger)

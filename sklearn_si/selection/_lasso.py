@@ -82,7 +82,7 @@ def error_table(n_candidates: int, n_folds: int, room: int, n_terms: int) -> Err
     )
 
 
-_NO_TABLE = error_table(0, 0, 0, 3)
+_NO_TABLE = tuple(error_table(0, 0, 0, 3))
 
 
 class NetSolution:
@@ -134,7 +134,7 @@ class NetSolution:
         z, net, problem = question.z, self.net, self._problem
         penalties = np.array([problem.penalties(alpha), problem.penalties(alpha_slope)])
         fresh = self.offer(question.candidates)
-        n_terms, low, high = compiled(solve_at)(net, fresh, z, penalties, _NO_TABLE)
+        n_terms, low, high = compiled(solve_at)(tuple(net), fresh, z, penalties, _NO_TABLE)
         members = net.members[: net.size[0]]
         features = frozenset(members.tolist())
         steps = (Step(features, detail=frozenset(members[net.signs[: len(members)] < 0].tolist())),)

@@ -7,7 +7,7 @@ correlation reaches ±λ₁.
 """
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from sklearn_si._compile import kernel
 from sklearn_si._typing import Floats, Indices
@@ -249,12 +249,13 @@ def _restart(net: Net, z: float, lasso: float, ridge: float) -> None:
 
 @kernel
 def solve_at(
-    net: Net, fresh: bool, z: float, penalties: Floats, no_table: ErrorTable
+    net_fields: Any, fresh: bool, z: float, penalties: Floats, no_table_fields: Any
 ) -> tuple[int, float, float]:
     """Move to z, and return the terms of ``beta`` in use and the stretch on which they hold.
 
     ``penalties`` holds λ₁ and λ₂, then their slopes in z. A ``fresh`` solution starts from nothing.
     """
+    net, no_table = Net(*net_fields), ErrorTable(*no_table_fields)
     if fresh:
         _restart(net, z, penalties[0, 0], penalties[0, 1])
     _travel(net, z, penalties[0, 0], penalties[0, 1], no_table, len(no_table.lefts))

@@ -16,7 +16,6 @@ from sklearn_si.selection._sample import Remainder, ResponseLine, Sample
 from sklearn_si.selection._stepwise_kernels import (
     ABSENT,
     AXIS,
-    BLOCK,
     COLUMN,
     INSIDER,
     OUTSIDER,
@@ -76,18 +75,23 @@ class StepwiseSetup:
         if target_size:
             self.n_levels = min(self.n_levels, target_size + 1)
 
-        tokens = _tokens(n_columns)
-        columns, blocks = np.empty(n_columns, COLUMN), np.empty(len(roles), BLOCK)
-        coordinates = np.concatenate([sample.columns, remainder.columns], axis=1).T.copy()
-        columns["squares"] = np.einsum("ij,ij->j", coordinates, coordinates)
-        columns["floor"], columns["outside_response"] = sample.floor, remainder.response
-        columns["emphasis"], columns["token"] = sample.scale**2, tokens[0]
-        blocks["start"], blocks["end"] = sample.starts[:-1], sample.starts[1:]
-        blocks["role"], blocks["token"] = roles, tokens[1, : len(roles)]
+        self.starts = starts = sample.starts
+        widths = starts[1:] - starts[:-1]
+        parts = sample.columns.T, remainder.columns.T, remainder.response[None]
+        coordinates, columns = (
+            np.ascontiguousarray(np.concatenate(parts)),
+            np.zeros(n_columns, COLUMN),
+        )
+        columns["role"] = roles = roles.repeat(widths)
+        squares = np.einsum("ij,ij->j", coordinates[:-1], coordinates[:-1])
+        columns["squares"], columns["floor"] = squares * (roles != ABSENT), sample.floor
+        columns["emphasis"], columns["token"] = sample.scale**2, _tokens(n_columns)
+        columns["end"][starts[:-1]] = starts[1:]
+        wide = starts[:-1][widths > 1]
         self.problem = Problem(
             coordinates,
             columns,
-            blocks,
+            wide[roles[wide] != ABSENT],
             policy.score_table(self.widest),
             remainder.squares,
             MARGIN * float(sample.scale.min()) ** 2 if rule.pursuit else MARGIN,
@@ -97,14 +101,16 @@ class StepwiseSetup:
         )
         # Level 0 always exists, because it holds y.
         self.steps = np.zeros(max(self.n_levels, 1), STEP)
-        self.steps["key"], self.steps["winner"][: len(policy.keep)] = -1, policy.keep
+        self.steps["key"] = -1
+        for level, block in enumerate(policy.keep):
+            self.steps["winner"][level] = starts[block]
 
 
 class StepwiseWalk:
     """The kernels' working state on one line."""
 
     def __init__(self, setup: StepwiseSetup, line: ResponseLine) -> None:
-        self.problem, self.n_levels = setup.problem, setup.n_levels
+        self.problem, self.n_levels, self._starts = setup.problem, setup.n_levels, setup.starts
         height, n_columns = self.problem.coordinates.shape
         depth, size = len(setup.steps), len(setup.responses)
         max_rank = min(size, depth * setup.widest)
@@ -114,20 +120,20 @@ class StepwiseWalk:
             lines=np.empty((depth, 3, n_columns)),
             basis=np.empty((max_rank, size)),
             axes=np.zeros(max_rank, AXIS),
-            scores=np.empty((len(self.problem.blocks) + 1, 3)),
-            scratch=np.empty((setup.widest, height)),
+            scores=np.empty((3, n_columns + 1)),
+            scratch=np.empty((setup.widest, height - 1)),
         )
         self.response = np.dot(line, setup.responses.T, out=self.levels.residuals[0])
-        self._walk = compiled(walk)
+        self._walk = functools.partial(compiled(walk), tuple(self.problem), tuple(self.levels))
 
     def to(self, z: float, n_levels: int | None = None) -> tuple[int, int, float, float]:
         """Return the blocks entered at z (-1 if the target is lost), their rank and the stretch."""
         depth = self.n_levels if n_levels is None else n_levels
-        return self._walk(self.problem, self.levels, z, depth)
+        return self._walk(z, depth)
 
     def order(self, count: int) -> list[int]:
         """Return the first blocks to have entered."""
-        return list(self.levels.steps["winner"][:count].tolist())
+        return list(self._starts.searchsorted(self.levels.steps["winner"][:count]).tolist())
 
     def entered(self, rank: int) -> Indices:
         """Return the columns that gave the first rows of the basis."""
@@ -220,4 +226,4 @@ class StepwiseFollower:
 
 @functools.lru_cache(maxsize=16)
 def _tokens(n_columns: int) -> Indices:
-    return np.random.default_rng(0).integers(1, 2**62, (2, n_columns))
+    return np.random.default_rng(0).integers(1, 2**62, n_columns)

@@ -16,8 +16,9 @@ from sklearn_si.selection._sample import Remainder, ResponseLine, Sample
 from sklearn_si.selection._stepwise import StepwiseRule, StepwiseSetup, StepwiseWalk
 from sklearn_si.selection._stepwise_kernels import INSIDER, score
 
-# The screen keeps this many outsiders for each selected block, if that leaves out most of them.
-_THREATS_PER_BLOCK = 2
+# The screen keeps this many outsiders for each selected block, and is used only where it is far
+# smaller than the whole problem.
+_THREATS_PER_BLOCK, _LEAST_SHRINKAGE = 2, 4
 
 
 @dataclass(frozen=True)
@@ -37,7 +38,7 @@ class StepwiseLines:
         size = int(np.count_nonzero(roles == INSIDER))
         whole = StepwiseSetup(rule, roles, size)
         n_screened = (1 + _THREATS_PER_BLOCK) * size + 8
-        if rule.sample.remainder is None or len(roles) < 2 * n_screened:
+        if rule.sample.remainder is None or len(roles) < _LEAST_SHRINKAGE * n_screened:
             return whole, None
         threats = np.where(roles == INSIDER, np.inf, _threats(rule.sample, rule.sample.remainder))
         blocks = np.sort(np.argpartition(threats, -n_screened)[-n_screened:])
@@ -91,12 +92,11 @@ class StepwiseLine:
         violations = [np.empty((0, 3))]
         for level in range(problem.n_kept, self._walk.n_levels):
             margin = compiled(score)(problem, levels, level, z)
-            scores, block = levels.scores, int(levels.steps["winner"][level])
+            scores, column = levels.scores.T, int(levels.steps["winner"][level])
             rivals = np.isfinite(scores[:, 0])
-            rivals[block + 1] = False
-            violations.append((1 - TIE) * scores[rivals] - scores[block + 1] - [margin, 0, 0])
-            column, end = problem.blocks[block].item()[:2]
-            if signs and block >= 0 and end == column + 1:
+            rivals[column + 1] = False
+            violations.append((1 - TIE) * scores[rivals] - scores[column + 1] - [margin, 0, 0])
+            if signs and column >= 0 and problem.columns["end"][column] == column + 1:
                 intercept, slope, _ = levels.lines[level, :, column]
                 value = intercept + z * slope
                 violations.append(-np.sign(value) * np.array([[value, slope, 0.0]]))

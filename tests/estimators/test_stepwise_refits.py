@@ -98,7 +98,7 @@ def test_every_combination_of_options(seed, size, keep, sigma, weighted, interce
 
 
 @pytest.mark.parametrize(
-    ("n", "p", "size"), [(30, 8, 4), (25, 120, 3), (60, 90, "bic"), (12, 30, 8)]
+    ("n", "p", "size"), [(30, 8, 4), (25, 120, 3), (60, 160, "bic"), (12, 30, 8)]
 )
 def test_random_designs(n, p, size):
     rng = np.random.default_rng(p)
@@ -113,7 +113,9 @@ def test_the_screen_keeps_forced_features_and_groups():
     for name in ("10", "40", "69"):
         frame[name] = rng.choice(list("abc"), 60)
     y = (frame["40"] == "a").to_numpy() * 2 + rng.normal(size=60)
-    check_rows(Stepwise(2, keep=["65"], sigma=1.0), frame, y, numeric_blocks(frame))
+    model = Stepwise(2, keep=["65"], sigma=1.0)
+    check_rows(model, frame, y, numeric_blocks(frame))
+    assert model.fit(frame, y)._model.line._setups[1] is not None
 
 
 @pytest.mark.parametrize("size", [3, "aic"])
