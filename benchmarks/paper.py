@@ -8,6 +8,7 @@ from pathlib import Path
 import matplotlib.pyplot as plt
 import numpy as np
 import pandas as pd
+from matplotlib.ticker import LogLocator
 from measure import print_table
 from scipy.stats import binom
 
@@ -85,10 +86,11 @@ def common_checks(results, naive_fails_from=0):
     )
     loss = power.exhaustive - power["precision=0.001 auto"]
     yield "precision=0.001 loses at most 0.01 in power", loss.between(0, 0.01).all()
-    for cost in ("probes", "ms"):
-        costliest = by_setting(results, cost).idxmax(axis=1)
-        yield f"Exhaustive costs most in {cost}", (costliest == "exhaustive").all()
     probes = by_setting(results, "probes")
+    yield "Exhaustive needs the most probes", (probes.idxmax(axis=1) == "exhaustive").all()
+    # The over-conditioned test runs no search. One setting's times are too short to compare.
+    times = by_setting(results, "ms").drop(columns="over-conditioned").mean()
+    yield "Exhaustive is the slowest search on average", times.idxmax() == "exhaustive"
     cheaper = probes["alpha=0.05 auto"] < probes["precision=0.001 auto"]
     yield "A decision needs fewer probes than precision=0.001", cheaper.all()
     for name in CRITERIA:
@@ -147,6 +149,9 @@ def draw(sources, size_label, picture):
             axes.set(title=f"{source}: {title}", xlabel=size_label if x == "size" else "Δ")
             if y == "probes":
                 axes.set_yscale("log")
+                axes.yaxis.set_major_locator(LogLocator(subs=(1, 2, 5)))
+                axes.yaxis.set_major_formatter("{x:g}")
+                axes.minorticks_off()
             else:
                 axes.axhline(0.05, color="grey", linestyle=":")
     figure.legend([lines[name] for name in styles], styles, loc="outside lower center", ncols=7)

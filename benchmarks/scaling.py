@@ -101,10 +101,12 @@ def tuned_lasso():
 
 
 def start_up():
-    with tempfile.TemporaryDirectory() as cache:
-        yield "First, with compiling", duration(in_new_process(FIRST_RESULT, NUMBA_CACHE_DIR=cache))
-        later = [in_new_process(FIRST_RESULT, NUMBA_CACHE_DIR=cache) for _ in range(3)]
-        yield "Later", duration(np.median(later))
+    times = []
+    for _ in range(5):
+        with tempfile.TemporaryDirectory() as cache:
+            times.append([in_new_process(FIRST_RESULT, NUMBA_CACHE_DIR=cache) for _ in range(2)])
+    for name, runs in zip(("First, with compiling", "Later"), np.transpose(times), strict=True):
+        yield name, *map(duration, (np.median(runs), runs.min(), runs.max()))
 
 
 def two_jobs():
@@ -139,7 +141,7 @@ TABLES = {
     ],
     memory: ["σ at (100000, 1000, 20)", "`fit` and `test`", "Process's peak memory ÷ X"],
     tuned_lasso: ["Data", "`LassoCV().fit`", "Our `fit` and `test()`", "Ratio", "Worst ratio"],
-    start_up: ["Process", "From importing scikit-learn to a table"],
+    start_up: ["Process", "Median", "Fastest", "Slowest"],
     two_jobs: ["Task", "One job", "Two jobs", "Speed-up"],
 }
 

@@ -23,6 +23,7 @@ CASES = [
     ("tuned", "si4pipeline", (200, 10, 5), 2),
     ("lasso", "si4pipeline", (200, 50, 5), 3),
 ]
+N_TURNS, SECONDS_A_TURN = 5, 3
 TITLES = {
     "stepwise": "Stepwise, K = {}",
     "tuned": "Stepwise, K from 3, 5, 7 by 5 folds",
@@ -55,14 +56,15 @@ def compare(name, peer, shape, n_pairs):
     script = Path(__file__).with_name("peer_runs.py")
     command = [peer_python(peer, PEERS[peer]), script, name, *map(str, (*shape, n_pairs))]
     one_thread = {**os.environ, "OPENBLAS_NUM_THREADS": "1", "OMP_NUM_THREADS": "1"}
-    theirs = json.loads(subprocess.check_output(command, env=one_thread))
     model = our_model(name, shape[0], shape[2])
     datasets = list(null_and_signal(*shape, n_pairs))
     our_pvalues(model, *datasets[-1]), our_pvalues(model, *datasets[0])  # Compiling is not timed.
-    # Our side repeats for some seconds, so that it too is an average over a long run.
-    ours = []
-    while sum(seconds for seconds, _ in ours) < 8:
-        ours += [cpu_seconds(our_pvalues, model, *data) for data in datasets]
+    ours, theirs = [], []
+    # The two sides take turns, because a shared machine's speed drifts.
+    for turn in range(1, N_TURNS + 1):
+        theirs += json.loads(subprocess.check_output(command, env=one_thread))
+        while sum(seconds for seconds, _ in ours) < turn * SECONDS_A_TURN:
+            ours += [cpu_seconds(our_pvalues, model, *data) for data in datasets]
     their_time, our_time = (np.mean([seconds for seconds, _ in runs]) for runs in (theirs, ours))
     gap = max(
         np.abs(mine - other).max(initial=0) if len(mine) == len(other) else np.nan

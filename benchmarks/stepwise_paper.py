@@ -31,13 +31,15 @@ def run_methods(models, test, methods, seed):
     models[0].test(method="over-conditioned"), models[0].test()  # Keeps compiling out of the times.
 
     def run(options):
-        return [model.test(features=features, **options) for model, features in trials]
+        # Results are dropped at once: thousands of them would keep the garbage collector busy.
+        results = (model.test(features=features, **options) for model, features in trials)
+        return [(one.pvalue[0], one.naive_pvalue[0], one.n_iter[0]) for one in results]
 
     for method, options in methods.items():
-        seconds, results = cpu_seconds(run, options)
-        pvalues, probes = np.array([(result.pvalue[0], result.n_iter[0]) for result in results]).T
+        seconds, found = cpu_seconds(run, options, repeats=3)
+        pvalues, naive, probes = np.transpose(found)
         rows.append(paper.summarise(method, options, pvalues, probes, seconds))
-    return [paper.summarise("naive", {}, [result.naive_pvalue[0] for result in results]), *rows]
+    return [paper.summarise("naive", {}, naive), *rows]
 
 
 def synthetic(test):
