@@ -68,7 +68,7 @@ def stage_times(model, X, y):
 def growth():
     for n, p, size in SHAPES:
         model = SelectiveStepwiseRegressor(size, sigma=1.0)
-        datasets = null_and_signal(n, p, size, n_pairs=10 if p <= 100 else 2)
+        datasets = null_and_signal(n, p, size, n_pairs=50 if p <= 100 else 6)
         times = np.mean([stage_times(model, X, y) for X, y in datasets], axis=0)
         fit, test, _, intervals = times
         yield (n, p, size), *map(duration, times), f"{test / fit:.2f}", f"{intervals / test:.1f}"
@@ -82,7 +82,7 @@ def memory():
 
 def tuned_lasso():
     diabetes = load_diabetes(return_X_y=True)
-    synthetic = [regression_data(200, 50, 5, 0.3, seed) for seed in range(4)]
+    synthetic = [regression_data(200, 50, 5, 0.3, seed) for seed in range(8)]
     for name, datasets in (("Diabetes", [diabetes]), ("(200, 50), five signals", synthetic)):
         own, whole = np.transpose(
             [

@@ -20,8 +20,8 @@ from sklearn_si.selection._rule import Choice, Features, Question, Step
 from sklearn_si.selection._sample import ResponseLine
 from sklearn_si.selection._tuning_kernels import ErrorTable, least_error
 
-# Windows have this width near the origin. Past `_EVEN_REACH` each is `_GROWTH` times the last.
-_WIDTH, _EVEN_REACH, _GROWTH = 2.0, 8.0, 1.5
+# A window runs this far from the origin on each side. Each later one ends `_GROWTH` times as far.
+_WIDTH, _GROWTH = 6.0, 1.5
 _WINDOWS_KEPT = 8
 
 
@@ -138,10 +138,9 @@ class LassoCVFollower:
 
 def _lattice_cell(z: float) -> tuple[float, float]:
     size = abs(z)
-    if size < _EVEN_REACH:
-        near = _WIDTH * (size // _WIDTH)
-        far = near + _WIDTH
+    if size < _WIDTH:
+        near, far = 0.0, _WIDTH
     else:
-        power = math.floor(math.log(size / _EVEN_REACH, _GROWTH))
-        near, far = _EVEN_REACH * _GROWTH**power, _EVEN_REACH * _GROWTH ** (power + 1)
+        power = math.floor(math.log(size / _WIDTH, _GROWTH))
+        near, far = _WIDTH * _GROWTH**power, _WIDTH * _GROWTH ** (power + 1)
     return (near, far) if z >= 0 else (-far, -near)

@@ -9,6 +9,7 @@ from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
+from scipy import linalg
 
 from sklearn_si._typing import Floats, Indices
 from sklearn_si.selection._design import Design, centre, standardize, widest_block
@@ -147,11 +148,17 @@ def compress_to_model(design: Design, path: ForwardPath) -> Sample:
 
 def triangular_factor(columns: Floats, responses: Floats) -> Floats:
     """Return R from the QR factorisation of both side by side, without copying either whole."""
-    factor: Floats = np.empty((0, columns.shape[1] + responses.shape[1]))
-    step = max(_ROWS_AT_ONCE, 4 * factor.shape[1])
+    width = columns.shape[1] + responses.shape[1]
+    factor: Floats = np.empty((0, width))
+    step = max(_ROWS_AT_ONCE, 4 * width)
     for start in range(0, len(columns), step):
-        rows = np.hstack([columns[start : start + step], responses[start : start + step]])
-        factor = np.asarray(np.linalg.qr(np.vstack([factor, rows]), mode="r"))
+        rows, done = slice(start, start + step), len(factor)
+        # In this order LAPACK works in place.
+        stack = np.empty((done + len(columns[rows]), width), order="F")
+        stack[:done] = factor
+        np.concatenate([columns[rows], responses[rows]], axis=1, out=stack[done:])
+        factor = linalg.qr(stack, overwrite_a=True, mode="raw", check_finite=False)[1]
+        del stack
     return factor
 
 
