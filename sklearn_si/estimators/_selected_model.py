@@ -18,6 +18,7 @@ from sklearn_si.inference._line import Hypothesis, Line, Setting
 from sklearn_si.inference._table import abridged
 from sklearn_si.selection._design import Design
 from sklearn_si.selection._forward import ForwardPath, invert_triangle
+from sklearn_si.selection._rounding import unsettled_columns
 from sklearn_si.selection._sample import ResponseLine
 
 # A redundant column relies on another if it needs more than this much of it.
@@ -31,7 +32,7 @@ class LeastSquares:
 
     The coefficients of the ``entered`` columns are ``contrasts @ projection``. Each of the
     ``redundant`` columns is the combination of them that a column of ``reliance`` gives, once
-    they are divided by ``scale``.
+    they are divided by ``scale``. Rounding may have decided the ``unsettled`` columns' fate.
     """
 
     blocks: tuple[int, ...]
@@ -42,6 +43,7 @@ class LeastSquares:
     reliance: Floats
     scale: Floats
     intercept: bool
+    unsettled: tuple[int, ...]
 
     @classmethod
     def from_path(cls, design: Design, path: ForwardPath) -> "LeastSquares":
@@ -59,6 +61,7 @@ class LeastSquares:
             inverse @ path.coordinates[:, redundant],
             design.scale[path.entered],
             design.intercept,
+            tuple(unsettled_columns(design, path, inverse)),
         )
 
     def exclusive_contrasts(self, tested: set[int]) -> tuple[Floats, bool]:
@@ -195,6 +198,19 @@ class SelectedModel:
             warnings.warn(
                 f"The p-values are approximate: {approximation}, so it was {source}. "
                 "Pass sigma for an exact test.",
+                UserWarning,
+                stacklevel=5,
+            )
+        if self.least_squares.unsettled:
+            rivals = dict.fromkeys(
+                self.encoding.source[list(self.least_squares.unsettled)].tolist()
+            )
+            approximation = (
+                f"the selected features span {abridged(self.encoding.names[j] for j in rivals)} "
+                "to so few digits that rounding may decide between them"
+            )
+            warnings.warn(
+                f"The p-values may be wrong: {approximation}. Remove such redundant columns.",
                 UserWarning,
                 stacklevel=5,
             )

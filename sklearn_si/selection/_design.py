@@ -5,9 +5,12 @@ from dataclasses import dataclass
 import numpy as np
 
 from sklearn_si._typing import Floats, Indices
+from sklearn_si.selection._twins import equalise_twins
 
 # A column is redundant once less than this share of its length is left to explain.
 _RANK_TOLERANCE = 1e-9
+# Columns further apart than this are never taken for twins, however few digits they have.
+_MOST_SLACK = 1e-6
 _ROUNDING = 16 * np.finfo(np.float64).eps
 
 
@@ -41,6 +44,9 @@ def standardize(
     scale[constant] = 1.0
     columns *= np.where(constant, 0.0, 1 / scale)
     floor = np.maximum(noise / scale, _RANK_TOLERANCE)
+    if floor.max() > _RANK_TOLERANCE:
+        # Rounding has then pulled proportional columns further apart than a tie allows.
+        equalise_twins(columns, np.minimum(floor, _MOST_SLACK))
     return Design(columns, starts, offset, scale, floor, intercept)
 
 

@@ -10,7 +10,8 @@ from sklearn_si._compile import compiled
 from sklearn_si._typing import Floats, Indices, Mask
 from sklearn_si.selection._polynomials import narrow
 from sklearn_si.selection._rule import Choice, Follower, Question, Rule, Step
-from sklearn_si.selection._sample import ResponseLine, Sample, first_twins
+from sklearn_si.selection._sample import ResponseLine, Sample
+from sklearn_si.selection._twins import first_twins
 
 # Scores that agree to rounding error all along the line must not count as crossing.
 _SLACK = 1 + 1e-12

@@ -10,8 +10,9 @@ from sklearn_si._compile import compiled
 from sklearn_si._typing import Floats, Indices
 from sklearn_si.selection._lasso_kernels import ABSENT, FREE, SERIES_TERMS, Net, solve_at
 from sklearn_si.selection._rule import Choice, Features, Follower, Question, Step
-from sklearn_si.selection._sample import ResponseLine, Sample, first_twins
+from sklearn_si.selection._sample import ResponseLine, Sample
 from sklearn_si.selection._tuning_kernels import ErrorTable
+from sklearn_si.selection._twins import first_twins
 
 _SURCHARGE, _COLLINEAR_SURCHARGE = 2e-11, 1e-9
 

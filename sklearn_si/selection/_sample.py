@@ -167,16 +167,3 @@ def _rotate(columns: Floats, responses: Floats) -> tuple[Floats, Floats]:
     if n_rows > n_columns + responses.shape[1]:
         columns, responses = np.hsplit(triangular_factor(columns, responses), [n_columns])
     return np.ascontiguousarray(columns.T), np.ascontiguousarray(responses)
-
-
-def first_twins(columns: Floats, *, signed: bool = False) -> Indices:
-    """Return, for each row, the first row that equals it up to rounding and, by default, sign."""
-    prints = columns @ np.random.default_rng(0).normal(size=(columns.shape[1], 3))
-    if not signed:
-        prints *= np.where(prints[:, :1] < 0, -1.0, 1.0)
-    order = np.argsort(prints[:, 0])
-    gaps = np.abs(np.diff(prints[order], axis=0)).max(axis=1)
-    starts = np.append(True, gaps > 1e-11 * np.abs(prints[order[1:]]).max(axis=1))
-    twins = np.empty_like(order)
-    twins[order] = np.minimum.reduceat(order, np.flatnonzero(starts))[starts.cumsum() - 1]
-    return twins

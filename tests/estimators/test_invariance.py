@@ -103,3 +103,39 @@ def test_a_noiseless_response_with_sigma_given():
     result = Stepwise(1, sigma=1.0).fit(X, 3 * X[:, 2]).test()
     assert result.features.tolist() == ["x2"]
     assert_allclose(result.log_pvalue, np.log(2) + stats.norm.logsf(result.statistic), rtol=1e-6)
+
+
+@pytest.mark.parametrize("offset", [1e7, 1e9])
+@pytest.mark.parametrize("factor", [1.8, -0.3])
+def test_a_column_repeated_in_other_units_changes_nothing(factor, offset):
+    for seed in range(10):
+        rng = np.random.default_rng(seed)
+        clean = rng.normal(size=(60, 6))
+        response = 0.4 * clean[:, 0] + rng.normal(size=60)
+        expected = Stepwise(3, sigma=1.0).fit(clean, response).selective_pvalues_
+        repeated = np.column_stack([clean, factor * (clean[:, 0] + offset)])
+        result = Stepwise(3, sigma=1.0).fit(repeated, response).selective_pvalues_
+        assert_allclose(result, [*expected, np.nan], rtol=1e-6)
+
+
+@pytest.mark.parametrize("wrap", [False, True])
+@pytest.mark.parametrize(("spread", "settled"), [(1e3, True), (1e7, False)])
+def test_a_tie_that_rounding_could_decide_is_reported(spread, settled, wrap, recwarn):
+    # Once the large part is in, the total and the small part are the same to few digits.
+    rng = np.random.default_rng(0)
+    small, large, other = rng.normal(size=(3, 60))
+    parts = np.column_stack([spread * large, small, spread * large + small, other])
+    model = Stepwise(1, keep=[0], sigma=1.0)
+    model = SelectiveInferenceTest(model) if wrap else model
+    result = model.fit(parts, small + rng.normal(size=60)).test()
+    assert result.exact == settled
+    assert ("rounding may decide" in " ".join(result.summary().split())) != settled
+    assert any("Remove such redundant" in str(w.message) for w in recwarn) != settled
+
+
+def test_a_column_that_enters_on_rounding_error_is_reported():
+    rng = np.random.default_rng(0)
+    small, large, response = rng.normal(size=(3, 60))
+    parts = np.column_stack([1e8 * large, 1e8 * large + small, small])
+    with pytest.warns(UserWarning, match="span 'x2' to so few digits"):
+        assert not Stepwise(1, keep=[0, 1], sigma=1.0).fit(parts, response).test().exact

@@ -23,9 +23,10 @@ from sklearn_si.selection._chain import RuleLine
 from sklearn_si.selection._design import centre, standardize
 from sklearn_si.selection._forward import StepPolicy, forward_select
 from sklearn_si.selection._rule import Choice, Features, Question, Rule, Step
-from sklearn_si.selection._sample import ResponseLine, compress_to_model, first_twins
+from sklearn_si.selection._sample import ResponseLine, compress_to_model
 from sklearn_si.selection._stepwise import StepwiseRule
 from sklearn_si.selection._stepwise_line import StepwiseLines
+from sklearn_si.selection._twins import first_twins
 
 _TIGHT = {"tol": 1e-12, "max_iter": 100_000}
 _UNSETTLED = (
