@@ -1,6 +1,6 @@
 """Reproduce the paper's experiments on salient regions: size, power, probes and time.
 
-It needs PyTorch, takes about 15 minutes on one core, prints Markdown tables, redraws a picture in
+It needs PyTorch, takes about 6 minutes on one core, prints Markdown tables, redraws a picture in
 docs/, and fails if one of its checks does.
 """
 

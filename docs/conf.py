@@ -28,7 +28,7 @@ _SIDEBAR = {
         "parallel",
     ],
     "Understand": ["lessons", "method", "guarantees", "coming-from"],
-    "Look up": ["api", "benchmarks", "saliency-benchmarks", "architecture"],
+    "Look up": ["api", "benchmarks", "stepwise-experiments", "saliency-benchmarks", "architecture"],
 }
 
 
