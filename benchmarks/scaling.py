@@ -109,6 +109,12 @@ def start_up():
         yield name, *map(duration, (np.median(runs), runs.min(), runs.max()))
 
 
+def wall_seconds(function, *args):
+    start = time.perf_counter()
+    function(*args)
+    return time.perf_counter() - start
+
+
 def two_jobs():
     X, y = regression_data(300, 80, 25, 0.25, seed=0)
     model = SelectiveInferenceTest(make_pipeline(StandardScaler(), LassoCV())).fit(X, y)
@@ -121,12 +127,11 @@ def two_jobs():
     }
     for name, task in tasks.items():
         task(2)  # Starts the workers, and has them load the compiled code.
-        times = []
-        for jobs in (1, 2):
-            start = time.perf_counter()
-            task(jobs)
-            times.append(time.perf_counter() - start)
-        yield name, *map(duration, times), f"{times[0] / times[1]:.2f}"
+        # They take turns, because a shared machine's speed drifts.
+        turns = np.array([[wall_seconds(task, jobs) for jobs in (1, 2)] for _ in range(7)])
+        (one, two), gains = turns.mean(axis=0), turns[:, 0] / turns[:, 1]
+        spread = f"{gains.min():.2f} to {gains.max():.2f}"
+        yield name, duration(one), duration(two), f"{one / two:.2f}", spread
 
 
 TABLES = {
@@ -142,7 +147,7 @@ TABLES = {
     memory: ["σ at (100000, 1000, 20)", "`fit` and `test`", "Process's peak memory ÷ X"],
     tuned_lasso: ["Data", "`LassoCV().fit`", "Our `fit` and `test()`", "Ratio", "Worst ratio"],
     start_up: ["Process", "Median", "Fastest", "Slowest"],
-    two_jobs: ["Task", "One job", "Two jobs", "Speed-up"],
+    two_jobs: ["Task", "One job", "Two jobs", "Speed-up", "Range over turns"],
 }
 
 if __name__ == "__main__":
