@@ -1,6 +1,9 @@
 """Values computed with scikit-learn's estimators as black boxes, and by R."""
 
+import re
+
 import pytest
+import sklearn
 from numpy.testing import assert_allclose
 from sklearn import feature_selection, linear_model, model_selection, pipeline, preprocessing
 
@@ -13,9 +16,15 @@ MODULES = (feature_selection, linear_model, model_selection, pipeline, preproces
 NAMES = {name: value for module in MODULES for name, value in vars(module).items()}
 
 
+def build(source):
+    if sklearn.__version__.startswith("1.6."):  # It has another name for the size of a grid.
+        source = re.sub(r"\balphas=(?=\d)", "n_alphas=", source)
+    return eval(source, NAMES)
+
+
 @pytest.mark.parametrize("case", reference_cases("models.json"))
 def test_brute_force_reference(case):
-    estimator = eval(case["estimator"], NAMES)
+    estimator = build(case["estimator"])
     X, y = load(case["data"])
     model = SelectiveInferenceTest(estimator, sigma=case["sigma"]).fit(X, y)
     assert model.candidate_names_[model.support_].tolist() == case["selected"]
