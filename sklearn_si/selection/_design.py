@@ -44,9 +44,8 @@ def standardize(
     scale[constant] = 1.0
     columns *= np.where(constant, 0.0, 1 / scale)
     floor = np.maximum(noise / scale, _RANK_TOLERANCE)
-    if floor.max() > _RANK_TOLERANCE:
-        # Rounding has then pulled proportional columns further apart than a tie allows.
-        equalise_twins(columns, np.minimum(floor, _MOST_SLACK))
+    # The probes neglect what lies below the floor, yet that is enough to break a tie in a fit.
+    equalise_twins(columns, np.minimum(floor, _MOST_SLACK))
     return Design(columns, starts, offset, scale, floor, intercept)
 
 

@@ -10,6 +10,9 @@ _EPSILON = float(np.finfo(np.float64).eps)
 _NEARLY_SPANNED = 1e-5
 # What is left of a column is real only if it is this many times its rounding error.
 _CLEAR_OF_ERROR = 1e3
+# A neglected remainder shifts a score by a share that grows as the statistic nears zero. With this
+# much to spare, it can break a tie only within a few hundredths of a standard error of zero.
+_TIE_HEADROOM = 100
 
 
 def unsettled_columns(design: Design, path: ForwardPath, inverse: Floats) -> list[int]:
@@ -38,7 +41,7 @@ def _near_ties(design: Design, path: ForwardPath, inverse: Floats) -> list[int]:
     left = np.abs(reliance) / np.linalg.norm(inverse, axis=1)[:, None]
     beyond = np.linalg.norm(project_out(path.basis, design.columns[:, columns]), axis=0)
     # The probes take a spent column to lie exactly in the model's span.
-    neglected = beyond * (path.lengths[columns] == 0)
+    neglected = _TIE_HEADROOM * beyond * (path.lengths[columns] == 0)
     error = np.maximum(_EPSILON * np.sqrt(1 + np.sum(reliance**2, axis=0)), neglected)
     relies = left > np.maximum(design.floor[columns], 10 * beyond)
     at_risk = (relies & (error > TIE * left)).any(axis=0) & (beyond < _CLEAR_OF_ERROR * error)

@@ -1,5 +1,7 @@
 """Find columns that are the same but for rounding."""
 
+import functools
+
 import numpy as np
 
 from sklearn_si._typing import Floats, Indices
@@ -10,7 +12,7 @@ def first_twins(columns: Floats, *, signed: bool = False, slack: Floats | None =
 
     ``slack`` is the length of any further error in each row.
     """
-    prints = columns @ np.random.default_rng(0).normal(size=(columns.shape[1], 3))
+    prints = columns @ _directions(columns.shape[1])
     if not signed:
         prints *= np.where(prints[:, :1] < 0, -1.0, 1.0)
     order = np.argsort(prints[:, 0])
@@ -25,7 +27,17 @@ def first_twins(columns: Floats, *, signed: bool = False, slack: Floats | None =
 
 def equalise_twins(columns: Floats, slack: Floats) -> None:
     """Overwrite each column with its first twin, keeping its sign, so that they tie exactly."""
+    # Most designs have none, which one direction is enough to show.
+    prints = np.abs(_directions(len(columns))[:, 0].dot(columns))
+    prints.sort()
+    if (prints[1:] - prints[:-1] > 3 * slack.max()).all():
+        return
     twins = first_twins(columns.T, slack=slack)
     for column in np.flatnonzero(twins != np.arange(len(twins))):
         first = columns[:, twins[column]]
         columns[:, column] = first if first @ columns[:, column] > 0 else -first
+
+
+@functools.lru_cache(maxsize=4)
+def _directions(length: int) -> Floats:
+    return np.random.default_rng(0).normal(size=(length, 3))

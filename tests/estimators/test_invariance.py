@@ -118,6 +118,19 @@ def test_a_column_repeated_in_other_units_changes_nothing(factor, offset):
         assert_allclose(result, [*expected, np.nan], rtol=1e-6)
 
 
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("offset", [1e3, 1e4, 1e5])
+def test_collinear_columns_repeated_in_other_units_change_nothing(offset):
+    for seed in range(20):
+        rng = np.random.default_rng(seed)
+        clean = rng.normal(size=(30, 2)) @ rng.normal(size=(2, 4)) + 1e-3 * rng.normal(size=(30, 4))
+        response = rng.normal(size=30)
+        expected = Stepwise(3, sigma=1.0).fit(clean, response).selective_pvalues_
+        repeated = np.column_stack([clean, 1.8 * (clean + offset)])
+        result = Stepwise(3, sigma=1.0).fit(repeated, response).selective_pvalues_
+        assert_allclose(result, [*expected, *[np.nan] * 4], rtol=1e-6)
+
+
 @pytest.mark.parametrize("wrap", [False, True])
 @pytest.mark.parametrize(("spread", "settled"), [(1e3, True), (1e7, False)])
 def test_a_tie_that_rounding_could_decide_is_reported(spread, settled, wrap, recwarn):
@@ -131,6 +144,28 @@ def test_a_tie_that_rounding_could_decide_is_reported(spread, settled, wrap, rec
     assert result.exact == settled
     assert ("rounding may decide" in " ".join(result.summary().split())) != settled
     assert any("Remove such redundant" in str(w.message) for w in recwarn) != settled
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("gap", [1e-11, 3e-11, 1e-10, 3e-10])
+def test_a_column_repeated_to_ten_digits_changes_nothing(gap):
+    for seed in range(20):
+        rng = np.random.default_rng(seed)
+        clean, (blur, noise) = rng.normal(size=(40, 4)), rng.normal(size=(2, 40))
+        response = 0.3 * clean[:, 0] + noise
+        expected = Stepwise(3, sigma=1.0).fit(clean, response).selective_pvalues_
+        repeated = np.column_stack([clean, clean[:, 0] + gap * blur])
+        result = Stepwise(3, sigma=1.0).fit(repeated, response).selective_pvalues_
+        assert_allclose(result, [*expected, np.nan], rtol=1e-6)
+
+
+@pytest.mark.parametrize("gap", [1e-11, 3e-11])
+def test_a_total_given_to_eleven_digits_is_reported(gap):
+    first, second, blur, other, noise = np.random.default_rng(0).normal(size=(5, 60))
+    parts = np.column_stack([first, second, first + second + gap * blur, other])
+    model = Stepwise(1, keep=[0], sigma=1.0).fit(parts, second + noise)
+    with pytest.warns(UserWarning, match="span 'x2' to so few digits"):
+        assert not model.test().exact
 
 
 def test_a_column_that_enters_on_rounding_error_is_reported():
