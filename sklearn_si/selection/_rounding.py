@@ -23,6 +23,9 @@ def unsettled_columns(design: Design, path: ForwardPath, inverse: Floats) -> lis
     if not len(inverse):
         return []
     spurious = np.abs(inverse).max(axis=0) > 1 / (_CLEAR_OF_ERROR * _EPSILON)
+    if not spurious.any():
+        # Where the others leave a column so near its floor, the rank depends on the order of entry.
+        spurious = np.einsum("ij,ij->i", inverse, inverse) * design.floor[path.entered] ** 2 > 0.01
     return [*path.entered[spurious].tolist(), *_near_ties(design, path, inverse)]
 
 

@@ -168,6 +168,13 @@ def test_a_total_given_to_eleven_digits_is_reported(gap):
         assert not model.test().exact
 
 
+def test_a_model_at_the_edge_of_its_rank_is_reported():
+    base, blur, other, response = np.random.default_rng(0).normal(size=(4, 60))
+    parts = np.column_stack([base, other, base + other + 3e-9 * blur])
+    with pytest.warns(UserWarning, match="to so few digits"):
+        assert not Stepwise(3, sigma=1.0).fit(parts, response).test().exact
+
+
 def test_a_column_that_enters_on_rounding_error_is_reported():
     rng = np.random.default_rng(0)
     small, large, response = rng.normal(size=(3, 60))
