@@ -10,6 +10,8 @@ _EPSILON = float(np.finfo(np.float64).eps)
 _NEARLY_SPANNED = 1e-5
 # What is left of a column is real only if it is this many times its rounding error.
 _CLEAR_OF_ERROR = 1e3
+# Where the others leave a column less than this many floors, the rank depends on their order.
+_CLEAR_OF_FLOOR = 10
 # A neglected remainder shifts a score by a share that grows as the statistic nears zero. With this
 # much to spare, it can break a tie only within a few hundredths of a standard error of zero.
 _TIE_HEADROOM = 100
@@ -24,8 +26,9 @@ def unsettled_columns(design: Design, path: ForwardPath, inverse: Floats) -> lis
         return []
     spurious = np.abs(inverse).max(axis=0) > 1 / (_CLEAR_OF_ERROR * _EPSILON)
     if not spurious.any():
-        # Where the others leave a column so near its floor, the rank depends on the order of entry.
-        spurious = np.einsum("ij,ij->i", inverse, inverse) * design.floor[path.entered] ** 2 > 0.01
+        # This covers the test above too, but names the whole relation rather than its last column.
+        left = 1 / np.sqrt(np.einsum("ij,ij->i", inverse, inverse))
+        spurious = left < _CLEAR_OF_FLOOR * design.floor[path.entered]
     return [*path.entered[spurious].tolist(), *_near_ties(design, path, inverse)]
 
 

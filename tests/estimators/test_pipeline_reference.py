@@ -3,7 +3,6 @@
 import re
 
 import pytest
-import sklearn
 from numpy.testing import assert_allclose
 from sklearn import feature_selection, linear_model, model_selection, pipeline, preprocessing
 
@@ -11,15 +10,15 @@ import sklearn_si
 from sklearn_si import SelectiveInferenceTest
 from tests.line_checks import assert_matches_reference
 from tests.shared_files import load, reference_cases
+from tests.sklearn_versions import automatic_grid
 
 MODULES = (feature_selection, linear_model, model_selection, pipeline, preprocessing, sklearn_si)
 NAMES = {name: value for module in MODULES for name, value in vars(module).items()}
 
 
 def build(source):
-    if sklearn.__version__.startswith("1.6."):  # It has another name for the size of a grid.
-        source = re.sub(r"\balphas=(?=\d)", "n_alphas=", source)
-    return eval(source, NAMES)
+    portable = re.sub(r"\balphas=(\d+)", r"**automatic_grid(\1)", source)
+    return eval(portable, NAMES | {"automatic_grid": automatic_grid})
 
 
 @pytest.mark.parametrize("case", reference_cases("models.json"))

@@ -24,14 +24,10 @@ from sklearn_si import SelectiveInferenceTest
 from sklearn_si import SelectiveStepwiseRegressor as Stepwise
 from sklearn_si import SelectiveStepwiseRegressorCV as StepwiseCV
 from tests.line_checks import assert_refits_agree, line_direction
+from tests.sklearn_versions import automatic_grid
 
 TIGHT = {"tol": 1e-13, "max_iter": 100_000}
 MSE = "neg_mean_squared_error"
-
-
-def automatic_grid(size):
-    """The argument for the grid's size, whose name depends on scikit-learn's version."""
-    return {"alphas" if LassoCV().alphas is not None else "n_alphas": size}
 
 
 def k_best(k):
