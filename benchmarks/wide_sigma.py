@@ -9,7 +9,7 @@ from sklearn.linear_model import LassoCV
 from threadpoolctl import threadpool_limits
 
 from sklearn_si import SelectiveInferenceTest, SelectiveStepwiseRegressor
-from sklearn_si.estimators._noise import scaled_lasso
+from sklearn_si.models._noise import scaled_lasso
 
 N, P, N_SIGNALS = 100, 200, 5
 STRENGTHS = {"Pure noise": 0.0, "Five moderate signals": 0.5, "Five strong signals": 1.0}

@@ -1,7 +1,8 @@
 """Valid p-values and confidence intervals after model selection, as scikit-learn estimators."""
 
-from sklearn_si.estimators._custom import SelectiveRuleTest
-from sklearn_si.estimators._ignores_y import IgnoresY
+from sklearn_si import _storage
+from sklearn_si.adapters._ignores_y import IgnoresY
+from sklearn_si.custom._estimator import SelectiveRuleTest
 from sklearn_si.estimators._stepwise import SelectiveStepwiseRegressor
 from sklearn_si.estimators._stepwise_cv import SelectiveStepwiseRegressorCV
 from sklearn_si.estimators._wrapper import SelectiveInferenceTest
@@ -9,6 +10,7 @@ from sklearn_si.inference._confidence import ConfidenceInterval
 from sklearn_si.inference._result import SelectiveInferenceResult
 from sklearn_si.saliency._estimator import SelectiveSaliencyTest
 
+__version__ = "0.2.0"
 __all__ = [
     "ConfidenceInterval",
     "IgnoresY",
@@ -19,3 +21,6 @@ __all__ = [
     "SelectiveStepwiseRegressor",
     "SelectiveStepwiseRegressorCV",
 ]
+
+_storage.publish(__name__)
+_storage.restore_format_1_names()

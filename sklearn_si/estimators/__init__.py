@@ -1,1 +1,1 @@
-"""Private. The scikit-learn classes; import them from ``sklearn_si``."""
+"""The public regression classes."""

@@ -3,15 +3,18 @@
 from collections.abc import Sequence
 from typing import Any, Self
 
-from sklearn_si.estimators._selected_model import LeastSquares, SelectedModel
-from sklearn_si.estimators._stepwise_base import BaseStepwise
-from sklearn_si.estimators._stepwise_policy import step_policy
-from sklearn_si.selection._sample import compress_to_model
-from sklearn_si.selection._stepwise import StepwiseRule
-from sklearn_si.selection._stepwise_line import StepwiseLines
+from sklearn_si._typing import Floats
+from sklearn_si.estimators._stepwise_regressor_base import BaseStepwiseRegressor
+from sklearn_si.models._regression import Selection
+from sklearn_si.selection._rule import Lines
+from sklearn_si.selection._sample import Rows, Sample, compress
+from sklearn_si.selection.stepwise._line import StepwiseLines
+from sklearn_si.selection.stepwise._model_sample import compress_to_model
+from sklearn_si.selection.stepwise._policy import step_policy
+from sklearn_si.selection.stepwise._rule import StepwiseRule
 
 
-class SelectiveStepwiseRegressor(BaseStepwise):
+class SelectiveStepwiseRegressor(BaseStepwiseRegressor):
     """Forward stepwise regression, with p-values that account for the selection.
 
     It is a regressor and a feature selector at once. ``fit`` only selects; ``test`` gives the
@@ -120,13 +123,23 @@ class SelectiveStepwiseRegressor(BaseStepwise):
         data = self._read(X, y, sample_weight)
         policy = step_policy(self, data.encoding, data.matrix, data.response.y)
         path = data.select(policy)
-        rule = StepwiseRule(compress_to_model(data.design, path), policy, data.encoding.block_of)
-        model = SelectedModel(
+
+        def lines_on(sample: Sample) -> Lines:
+            rule = StepwiseRule(sample, policy, data.encoding.block_of)
+            return StepwiseLines(rule, data.features(path))
+
+        def lines(responses: Floats) -> Lines:
+            rows, design = Rows(data.matrix, responses, data.response.weights), data.design
+            return lines_on(compress(rows, None, design.starts, intercept=design.intercept))
+
+        selection = Selection(
             data.encoding,
-            LeastSquares.from_path(data.design, path),
-            data.noise,
-            StepwiseLines(rule, data.features(path)),
-            residual_use=policy.residual_use,
+            data.matrix,
+            data.design,
+            path,
+            lines,
+            lambda: lines_on(compress_to_model(data.design, path)),
+            policy.residual_use,
         )
-        self._store(data, model)
+        self._store(data, selection)
         return self

@@ -2,23 +2,26 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
-from functools import partial
 from typing import Any, ClassVar, Self
 
 import numpy as np
 
-from sklearn_si.estimators._selected_model import LeastSquares, SelectedModel, line_responses
-from sklearn_si.estimators._splits import among_kept, draw_splits
-from sklearn_si.estimators._stepwise_base import BaseStepwise
-from sklearn_si.estimators._stepwise_policy import cross_validated_policy
-from sklearn_si.selection._chain import RuleLine
-from sklearn_si.selection._sample import Rows, compress, compress_to_model
-from sklearn_si.selection._stepwise import StepwiseRule
-from sklearn_si.selection._stepwise_cv import observed_errors, stepwise_cv_rule
-from sklearn_si.selection._tuning_kernels import ERROR_TIE
+from sklearn_si._typing import Floats
+from sklearn_si.data._splits import among_kept, draw_splits
+from sklearn_si.estimators._stepwise_regressor_base import BaseStepwiseRegressor
+from sklearn_si.models._regression import Selection
+from sklearn_si.models._selected_model import line_responses
+from sklearn_si.selection._line import RuleLines
+from sklearn_si.selection._rule import Lines
+from sklearn_si.selection._sample import Rows, Sample, compress
+from sklearn_si.selection.stepwise._cv import observed_errors, stepwise_cv_rule
+from sklearn_si.selection.stepwise._model_sample import compress_to_model
+from sklearn_si.selection.stepwise._policy import cross_validated_policy
+from sklearn_si.selection.stepwise._rule import StepwiseRule
+from sklearn_si.selection.tuning._kernels import ERROR_TIE
 
 
-class SelectiveStepwiseRegressorCV(BaseStepwise):
+class SelectiveStepwiseRegressorCV(BaseStepwiseRegressor):
     """Forward stepwise regression sized by cross-validation, with p-values that account for both.
 
     The size, from 1 to ``max_features``, has the least mean of the folds' mean squared errors;
@@ -130,20 +133,26 @@ class SelectiveStepwiseRegressorCV(BaseStepwise):
         self.n_features_to_select_ = 1 + int(np.argmax(curve * (1 - ERROR_TIE) <= curve.min()))
         path = data.select(replace(longest, size=self.n_features_to_select_))
 
-        rows = rows._replace(responses=line_responses(response, path))
-        rule = stepwise_cv_rule(
-            StepwiseRule(compress_to_model(data.design, path), longest, data.encoding.block_of),
-            [
-                compress(rows.take(train), rows.take(test), starts, intercept=intercept)
-                for train, test in splits
-            ],
-        )
-        model = SelectedModel(
+        def lines(responses: Floats, sample: Sample | None = None) -> Lines:
+            moved = rows._replace(responses=responses)
+            sample = sample or compress(moved, None, starts, intercept=intercept)
+            rule = stepwise_cv_rule(
+                StepwiseRule(sample, longest, data.encoding.block_of),
+                [
+                    compress(moved.take(train), moved.take(test), starts, intercept=intercept)
+                    for train, test in splits
+                ],
+            )
+            return RuleLines(rule, data.features(path))
+
+        selection = Selection(
             data.encoding,
-            LeastSquares.from_path(data.design, path),
-            data.noise,
-            partial(RuleLine, rule, data.features(path)),
-            residual_use="cross-validation",
+            data.matrix,
+            data.design,
+            path,
+            lines,
+            lambda: lines(line_responses(response, path), compress_to_model(data.design, path)),
+            "cross-validation",
         )
-        self._store(data, model)
+        self._store(data, selection)
         return self

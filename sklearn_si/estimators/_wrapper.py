@@ -12,18 +12,19 @@ from sklearn.utils.metaestimators import available_if
 from sklearn.utils.validation import check_is_fitted, has_fit_parameter
 
 from sklearn_si._typing import Floats
-from sklearn_si.estimators._base import SelectiveEstimator, check_sigma
-from sklearn_si.estimators._columns import frame_library
-from sklearn_si.estimators._encoding import read_table
-from sklearn_si.estimators._noise import Noise
-from sklearn_si.estimators._response import read_response
+from sklearn_si.adapters._part import Part
+from sklearn_si.adapters._plan import Plan
+from sklearn_si.adapters._prepare import fix_randomness, unfitted_copy
+from sklearn_si.adapters._settle import fit_settled
+from sklearn_si.adapters._supported import SEARCHES, STEPWISE, flatten, kind, refusal
+from sklearn_si.data._columns import frame_library
+from sklearn_si.data._encoding import read_table
+from sklearn_si.data._response import read_response
 from sklearn_si.estimators._stepwise import SelectiveStepwiseRegressor
-from sklearn_si.estimators._supported import SEARCHES, STEPWISE, flatten, kind, refusal
-from sklearn_si.estimators.adapters._part import Part
-from sklearn_si.estimators.adapters._plan import Plan
-from sklearn_si.estimators.adapters._prepare import fix_randomness, unfitted_copy
-from sklearn_si.estimators.adapters._settle import fit_settled
+from sklearn_si.inference._estimator import SelectiveEstimator
 from sklearn_si.inference._line import Hypothesis, Setting
+from sklearn_si.inference._options import check_sigma
+from sklearn_si.models._noise import Noise
 
 
 def _predicts(wrapper: "SelectiveInferenceTest") -> bool:

@@ -16,6 +16,7 @@ import numpy as np
 from scipy import special
 
 from sklearn_si._compile import kernel
+from sklearn_si._storage import stored
 from sklearn_si._typing import Floats
 
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(32)
@@ -24,6 +25,7 @@ _NODES, _WEIGHTS = (_NODES + 1) / 2, _WEIGHTS / 2
 _NEGLIGIBLE = 36.0
 
 
+@stored
 @dataclass(frozen=True)
 class NullLaw:
     """The law of a standardised statistic before selection.

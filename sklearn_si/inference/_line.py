@@ -6,6 +6,7 @@ from dataclasses import dataclass, field
 from typing import Generic, Protocol, TypeVar
 
 from sklearn_si._compile import kernel
+from sklearn_si._storage import stored
 from sklearn_si.inference._intervals import Interval
 from sklearn_si.inference._laws import NullLaw
 
@@ -39,6 +40,7 @@ class Line(Protocol):
         """Return where the rule also takes the same steps as at z, with the same signs if asked."""
 
 
+@stored
 @dataclass(frozen=True)
 class Hypothesis:
     """One row of a result, before any search.
@@ -57,6 +59,7 @@ class Hypothesis:
     reason: str = ""
 
 
+@stored
 @dataclass(frozen=True)
 class Setting:
     """What a table states about its rows: the noise, the conditioning and the guarantee."""

@@ -1,11 +1,12 @@
 """The arguments of ``test``, checked once."""
 
 import math
-from collections.abc import Collection
+from collections.abc import Collection, Iterable
 from dataclasses import dataclass
 from numbers import Integral, Real
 from typing import Any
 
+from sklearn_si._storage import stored
 from sklearn_si.inference._laws import NullLaw
 from sklearn_si.inference._search import Goal
 from sklearn_si.inference._strategies import STRATEGIES
@@ -16,6 +17,7 @@ _ALTERNATIVES = ("two-sided", "greater", "less", "equal-tailed")
 _METHODS = ("parametric", "exhaustive", "over-conditioned", "polyhedral")
 
 
+@stored
 @dataclass(frozen=True)
 class Options:
     """How to search, and when to stop."""
@@ -66,3 +68,17 @@ def check_count(name: str, value: Any, minimum: int = 1) -> None:
     """Refuse anything but a whole number of at least ``minimum``."""
     if isinstance(value, bool) or not isinstance(value, Integral) or int(value) < minimum:
         raise ValueError(f"{name} must be an integer of at least {minimum}; got {value!r}.")
+
+
+def check_sigma(sigma: Any) -> float:
+    """Return a noise level as a float, refusing anything but a positive, finite number."""
+    if isinstance(sigma, bool) or not (isinstance(sigma, Real) and 0 < float(sigma) < math.inf):
+        raise ValueError(
+            f"sigma, the noise's standard deviation, must be a positive number; got {sigma!r}."
+        )
+    return float(sigma)
+
+
+def as_list(items: Any) -> list[Any]:
+    """Return a list of the items, taking a lone name or index as one item."""
+    return list(items) if isinstance(items, Iterable) and not isinstance(items, str) else [items]

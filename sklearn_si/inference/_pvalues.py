@@ -3,6 +3,7 @@
 import math
 from dataclasses import dataclass
 
+from sklearn_si._storage import stored
 from sklearn_si.inference._intervals import Interval, clip, merge
 from sklearn_si.inference._line import Hypothesis, Line, horizon, nudge
 from sklearn_si.inference._options import Options
@@ -12,6 +13,7 @@ from sklearn_si.inference._search import Findings, Search
 _TIE = 1e-9
 
 
+@stored
 @dataclass(frozen=True)
 class BoundedPValue:
     """The outcome of one search."""

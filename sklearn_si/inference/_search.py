@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from sklearn_si._compile import compiled, kernel
+from sklearn_si._storage import stored
 from sklearn_si._typing import Records
 from sklearn_si.inference._intervals import Interval, complement, merge
 from sklearn_si.inference._laws import NullLaw, mode
@@ -16,6 +17,7 @@ from sklearn_si.inference._line import Line, horizon, nudge, resolution
 from sklearn_si.inference._strategies import STRATEGIES, next_probe
 
 
+@stored
 @dataclass(frozen=True)
 class Findings:
     """What is known of a line: the truncation set so far (R) and the unsearched set (Sᶜ)."""

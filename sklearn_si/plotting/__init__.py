@@ -1,5 +1,6 @@
 """Pictures of tests and simulations, as scikit-learn's Display classes. They need matplotlib."""
 
+from sklearn_si import _storage
 from sklearn_si.plotting._bounds import BoundsDisplay
 from sklearn_si.plotting._intervals import IntervalDisplay
 from sklearn_si.plotting._saliency import SaliencyDisplay
@@ -14,3 +15,5 @@ __all__ = [
     "SaliencyDisplay",
     "TruncationDisplay",
 ]
+
+_storage.publish(__name__)

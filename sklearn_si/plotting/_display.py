@@ -4,7 +4,7 @@ from typing import Any, Self
 
 from sklearn_si._extras import require
 from sklearn_si._storage import stamped, unstamped
-from sklearn_si.estimators._base import SelectiveEstimator
+from sklearn_si.inference._estimator import SelectiveEstimator
 from sklearn_si.inference._line import Hypothesis
 from sklearn_si.inference._result import SelectiveInferenceResult
 from sklearn_si.inference._table import abridged

@@ -8,10 +8,10 @@ import numpy as np
 from scipy import special
 
 from sklearn_si._typing import Floats, Indices, Mask
-from sklearn_si.estimators._base import SelectiveEstimator, check_sigma
+from sklearn_si.inference._estimator import SelectiveEstimator
 from sklearn_si.inference._laws import NullLaw
 from sklearn_si.inference._line import Hypothesis, Setting
-from sklearn_si.inference._options import check_choice, check_count
+from sklearn_si.inference._options import check_choice, check_count, check_sigma
 from sklearn_si.saliency import _torch
 from sklearn_si.saliency._images import as_batch, as_pixels, estimate_noise
 from sklearn_si.saliency._line import ImageLine, SaliencyRule

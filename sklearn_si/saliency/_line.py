@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from sklearn_si._storage import stored
 from sklearn_si._typing import Floats
 from sklearn_si.inference._intervals import Interval
 from sklearn_si.inference._line import Cursors, nudge, resolution
@@ -16,6 +17,7 @@ _MAX_STRETCHES = 128
 _N_EDGES = 6
 
 
+@stored
 @dataclass(frozen=True)
 class SaliencyRule:
     """How a region is chosen. This is pickled, so it holds ONNX bytes and no built program."""
@@ -32,6 +34,7 @@ class SaliencyRule:
         return build_watcher(network, self.threshold, self.target, self.predicted, self.upsampling)
 
 
+@stored
 @dataclass(frozen=True, eq=False)
 class ImageLine:
     """An image whose pixels move by ``inside`` or ``outside`` the region for each unit of z."""

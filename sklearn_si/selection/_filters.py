@@ -7,16 +7,18 @@ from typing import Any
 import numpy as np
 
 from sklearn_si._compile import compiled
+from sklearn_si._storage import stored
 from sklearn_si._typing import Floats, Indices, Mask
+from sklearn_si.data._twins import first_twins
 from sklearn_si.selection._polynomials import narrow
 from sklearn_si.selection._rule import Choice, Follower, Question, Rule, Step
 from sklearn_si.selection._sample import ResponseLine, Sample
-from sklearn_si.selection._twins import first_twins
 
 # Scores that agree to rounding error all along the line must not count as crossing.
 _SLACK = 1 + 1e-12
 
 
+@stored
 @dataclass(frozen=True)
 class ScreeningRule:
     """``SelectKBest`` or ``SelectPercentile`` with ``f_regression``: ranks by |correlation|."""
@@ -60,6 +62,7 @@ class ScreeningRule:
         )
 
 
+@stored
 @dataclass(frozen=True)
 class ImportanceRule:
     """``SelectFromModel``: keeps the largest |coefficients| that reach a threshold.
@@ -77,7 +80,7 @@ class ImportanceRule:
         model = self.model.follow(line)
 
         def choose(question: Question) -> Choice:
-            fit = model(question._replace(target=None))
+            fit = model(question._replace(target=None, required=None))
             assert fit.coef is not None
             assert fit.sample is not None
             offered = fit.sample.offered(question.candidates)

@@ -5,6 +5,7 @@ from collections.abc import Hashable
 from typing import NamedTuple, Protocol
 
 from sklearn_si._typing import Floats
+from sklearn_si.inference._line import Line
 from sklearn_si.selection._sample import ResponseLine, Sample
 
 Features = frozenset[int]
@@ -45,6 +46,10 @@ class Question(NamedTuple):
     It chooses among ``candidates``, or among all features if that is None. With a ``target``, the
     caller only needs to know whether just that set is chosen. Nothing beyond ``low`` and ``high``
     is of use to the caller.
+
+    With ``required`` instead of a target, it only needs to know whether all of those are chosen. A
+    rule may ignore that. Or it may answer with any features that hold them all, or with None, and
+    the stretch on which just that much stands.
     """
 
     z: float
@@ -52,6 +57,7 @@ class Question(NamedTuple):
     target: Features | None = None
     low: float = -math.inf
     high: float = math.inf
+    required: Features | None = None
 
 
 class Follower(Protocol):
@@ -68,21 +74,25 @@ class Rule(Protocol):
         """Return fresh working state for a line."""
 
 
+class Lines(Protocol):
+    """Builds the test lines of one observed selection. It is pickled with the result."""
+
+    def __call__(self, line: ResponseLine, required: Features | None = None) -> Line:
+        """Return the line that matches where the same set is selected, or all of ``required``."""
+
+
 class Remembering:
     """A follower that repeats its last answer while that stands and no coefficients are needed."""
 
     def __init__(self, follower: Follower, *, coef_unused: bool = False) -> None:
         self._follower, self._coef_unused = follower, coef_unused
-        self._asked: tuple[Features | None, Features | None] | None = None
+        self._asked: tuple[Features | None, ...] | None = None
 
     def __call__(self, question: Question) -> Choice:
         z, candidates, target = question[:3]
-        reusable = self._coef_unused or target is not None
-        if not (
-            reusable
-            and self._asked == (candidates, target)
-            and self._last.low < z < self._last.high
-        ):
-            self._asked = candidates, target
+        asked = candidates, target, question.required
+        reusable = self._coef_unused or target is not None or question.required is not None
+        if not (reusable and self._asked == asked and self._last.low < z < self._last.high):
+            self._asked = asked
             self._last: Choice = self._follower(question)
         return self._last

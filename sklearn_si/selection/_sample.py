@@ -11,13 +11,14 @@ from typing import NamedTuple
 import numpy as np
 from scipy import linalg
 
+from sklearn_si._storage import stored
 from sklearn_si._typing import Floats, Indices
-from sklearn_si.selection._design import Design, centre, standardize, widest_block
-from sklearn_si.selection._forward import ForwardPath, project_out
+from sklearn_si.data._design import centre, standardize
 
 _ROWS_AT_ONCE = 4096
 
 
+@stored
 class ResponseLine(NamedTuple):
     """The response ``responses @ (origin + z * direction)``."""
 
@@ -42,6 +43,7 @@ class Rows(NamedTuple):
         return Rows(self.matrix[index], self.responses[index], weights)
 
 
+@stored
 @dataclass(frozen=True)
 class HeldOut:
     """Validation rows, centred by the training means and scaled so that squares add up to means.
@@ -55,6 +57,7 @@ class HeldOut:
     spread: Floats
 
 
+@stored
 @dataclass(frozen=True)
 class Remainder:
     """What lies outside the span of a `Sample` that spans only the selected model.
@@ -68,6 +71,7 @@ class Remainder:
     squares: float
 
 
+@stored
 @dataclass(frozen=True)
 class Sample:
     """Training rows. ``columns`` has one row for each standardised column of a `Design`."""
@@ -121,29 +125,6 @@ def compress(train: Rows, held: Rows | None, starts: Indices, *, intercept: bool
     total = float(len(responses) if train.weights is None else train.weights.sum())
     rotated = _rotate(design.columns, responses)
     return Sample(*rotated, starts, design.scale, design.floor, total, held_out)
-
-
-def compress_to_model(design: Design, path: ForwardPath) -> Sample:
-    """Return the far smaller sample that serves while only the path's own blocks enter."""
-    widest = widest_block(design.starts)
-    outside = np.zeros((len(design.scale), widest))
-    outside[:, 0] = lengths = np.sqrt(np.maximum(path.lengths, 0.0))
-    response = path.products / np.where(lengths > 0, lengths, np.inf)
-    for block in np.flatnonzero(np.diff(design.starts) > 1) if widest > 1 else ():
-        start, end = design.starts[block : block + 2]
-        axes, triangle = np.linalg.qr(project_out(path.basis, design.columns[:, start:end]))
-        outside[start:end, : len(triangle)] = triangle.T
-        response[start : start + len(triangle)] = path.residual @ axes
-    rank = len(path.basis)
-    return Sample(
-        np.ascontiguousarray(path.coordinates.T),
-        np.eye(rank, rank + 1, 1),
-        design.starts,
-        design.scale,
-        design.floor,
-        float(len(path.residual)),
-        remainder=Remainder(outside, response, float(path.residual @ path.residual)),
-    )
 
 
 def triangular_factor(columns: Floats, responses: Floats) -> Floats:

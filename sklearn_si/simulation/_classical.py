@@ -8,7 +8,7 @@ import numpy as np
 from scipy import special
 
 from sklearn_si._typing import Floats
-from sklearn_si.selection._design import centre, standardize
+from sklearn_si.data._design import centre, standardize
 
 _SOLVING_ERROR, _STORING_ERROR = 1e-10, 1e-14
 

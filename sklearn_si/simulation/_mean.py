@@ -9,8 +9,8 @@ import numpy as np
 from scipy import sparse
 
 from sklearn_si._typing import Floats
-from sklearn_si.estimators._columns import Column, frame_library, read_column
-from sklearn_si.estimators._encoding import feature_names
+from sklearn_si.data._columns import Column, frame_library, read_column
+from sklearn_si.data._encoding import feature_names
 from sklearn_si.inference._table import abridged
 
 

@@ -12,11 +12,11 @@ from sklearn.utils import check_random_state
 
 from sklearn_si._parallel import map_tasks
 from sklearn_si._typing import Indices
-from sklearn_si.estimators._base import SelectiveEstimator, check_sigma
-from sklearn_si.estimators._columns import frame_library, is_plain_numeric, read_column
+from sklearn_si.adapters._prepare import unfitted_copy
+from sklearn_si.data._columns import frame_library, is_plain_numeric, read_column
 from sklearn_si.estimators._wrapper import SelectiveInferenceTest
-from sklearn_si.estimators.adapters._prepare import unfitted_copy
-from sklearn_si.inference._options import check_count, check_probability
+from sklearn_si.inference._estimator import SelectiveEstimator
+from sklearn_si.inference._options import check_count, check_probability, check_sigma
 from sklearn_si.simulation._mean import true_mean
 from sklearn_si.simulation._study import METHODS, RECORD, SimulationStudy
 from sklearn_si.simulation._trial import Experiment, Log, run_trials

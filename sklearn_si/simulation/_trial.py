@@ -13,7 +13,7 @@ from sklearn.base import clone
 from sklearn.utils import _safe_indexing
 
 from sklearn_si._typing import Floats, Indices
-from sklearn_si.estimators.adapters._prepare import nested_estimators
+from sklearn_si.adapters._prepare import nested_estimators
 from sklearn_si.inference._laws import NullLaw
 from sklearn_si.simulation._classical import FixedModel, Term, critical_value
 from sklearn_si.simulation._study import METHODS

@@ -112,7 +112,7 @@ class SortsByY:
     ],
 )
 def test_what_is_not_modelled_is_refused_by_name(estimator, named):
-    with pytest.raises(ValueError, match=f"{named}.*Supported are"):
+    with pytest.raises(ValueError, match=f"Cannot account for.*{named}"):
         SelectiveInferenceTest(estimator).fit(X, y)
 
 

@@ -1,0 +1,1 @@
+"""The test for a selection rule that the user writes."""

@@ -1,0 +1,72 @@
+"""A numeric design, centred, weighted and scaled for stable arithmetic."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from sklearn_si._typing import Floats, Indices
+from sklearn_si.data._twins import equalise_twins
+
+# A column is redundant once less than this share of its length is left to explain.
+_RANK_TOLERANCE = 1e-9
+# Columns further apart than this are never taken for twins, however few digits they have.
+_MOST_SLACK = 1e-6
+_ROUNDING = 16 * np.finfo(np.float64).eps
+
+
+@dataclass(frozen=True)
+class Design:
+    """Columns of unit length, or zero where constant: ``√weight · (X − offset) / scale``.
+
+    Block g is the columns from ``starts[g]`` up to ``starts[g + 1]``. A column's ``floor`` is the
+    length below which what remains of it, after projecting others out, is rounding error.
+    """
+
+    columns: Floats
+    starts: Indices
+    offset: Floats
+    scale: Floats
+    floor: Floats
+    intercept: bool
+
+
+def standardize(
+    matrix: Floats, starts: Indices, weights: Floats | None, *, intercept: bool
+) -> Design:
+    """Return the design for a matrix, in a new array."""
+    columns, offset = centre(matrix, weights, intercept=intercept)
+    scale = np.sqrt(np.einsum("ij,ij->j", columns, columns))
+    if not scale.max() < np.inf or (scale.min() < 1e-150 and columns[:, scale < 1e-150].any()):
+        raise ValueError("X holds values too large or too small to square. Rescale its columns.")
+    # A large mean leaves few digits for the variation around it.
+    noise = _ROUNDING * np.abs(offset) * np.sqrt(len(matrix) if weights is None else weights.sum())
+    constant = scale <= noise
+    scale[constant] = 1.0
+    columns *= np.where(constant, 0.0, 1 / scale)
+    floor = np.maximum(noise / scale, _RANK_TOLERANCE)
+    # The probes neglect what lies below the floor, yet that is enough to break a tie in a fit.
+    equalise_twins(columns, np.minimum(floor, _MOST_SLACK))
+    return Design(columns, starts, offset, scale, floor, intercept)
+
+
+def centre(values: Floats, weights: Floats | None, *, intercept: bool) -> tuple[Floats, Floats]:
+    """Return ``√weight · (values − mean)`` in a new array, and the mean; zero with no intercept."""
+    if intercept:
+        shares = np.ones(len(values)) if weights is None else weights
+        shares = shares / (len(values) if weights is None else weights.sum())
+        offset = shares.dot(values)
+        centred = values - offset
+        # A second pass removes the first mean's rounding error, which matters if the mean is large.
+        correction = shares.dot(centred)
+        centred -= correction
+        offset = offset + correction
+    else:
+        centred, offset = values.copy(), np.zeros(values.shape[1:])
+    if weights is not None:
+        centred *= np.sqrt(weights).reshape(-1, *[1] * (values.ndim - 1))
+    return centred, offset
+
+
+def widest_block(starts: Indices) -> int:
+    """Return the most columns in one block."""
+    return 1 if starts[-1] == len(starts) - 1 else int(np.diff(starts).max())

@@ -1,0 +1,221 @@
+"""Turn X into a numeric matrix whose columns are arranged in blocks that enter together."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from numbers import Integral
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+from sklearn.utils import check_array
+
+from sklearn_si._storage import stored
+from sklearn_si._typing import Floats, Indices
+from sklearn_si.data._columns import (
+    Column,
+    frame_library,
+    is_plain_numeric,
+    learn_levels,
+    missing_values_error,
+    read_column,
+)
+from sklearn_si.inference._table import abridged
+
+
+@stored
+@dataclass(frozen=True)
+class Encoding:
+    """How X's columns, the features, map to the columns of a numeric matrix.
+
+    A feature in ``levels`` is a factor, coded by one indicator for each level; the first is left
+    out if ``drop_first``. Feature j belongs to block ``block_of[j]``. Blocks are numbered by their
+    first feature, and ``labels`` names those that the user named.
+    """
+
+    names: tuple[str, ...]
+    levels: dict[int, tuple[Any, ...]]
+    block_of: Indices
+    labels: dict[int, str]
+    drop_first: bool
+
+    @cached_property
+    def source(self) -> Indices:
+        """The feature behind each column of the matrix."""
+        order = self.block_of.argsort(kind="stable")
+        if not self.levels:
+            return order
+        return order.repeat([len(self.coded_levels(j)) if j in self.levels else 1 for j in order])
+
+    @cached_property
+    def starts(self) -> Indices:
+        """Where each block starts in the matrix, and where the last one ends."""
+        return np.bincount(self.block_of[self.source] + 1).cumsum()
+
+    def coded_levels(self, feature: int) -> tuple[Any, ...]:
+        """Return the levels that have an indicator. A lone level keeps its constant one."""
+        levels = self.levels[feature]
+        return levels[1:] if self.drop_first and len(levels) > 1 else levels
+
+    def members(self, block: int) -> list[int]:
+        """Return a block's features."""
+        if len(self.starts) == len(self.names) + 1:
+            return [block]
+        return list(
+            dict.fromkeys(self.source[self.starts[block] : self.starts[block + 1]].tolist())
+        )
+
+    def block_name(self, block: int) -> str:
+        """Return the name of a block's row in the table."""
+        return self.labels.get(block) or " + ".join(self.names[j] for j in self.members(block))
+
+    def find_block(self, item: Any, argument: str) -> int:
+        """Return the block that a feature's name or index, or a group's label, refers to."""
+        if isinstance(item, str):
+            if item in self.names:
+                return int(self.block_of[self.names.index(item)])
+            for block, label in self.labels.items():
+                if label == item:
+                    return block
+            unnamed = self.names[0] == "x0"
+            raise ValueError(
+                f"{argument} has the unknown name {item!r}. Use one of {abridged(self.names)}."
+                + unnamed * " To keep names in a pipeline, call set_output(transform='pandas')."
+            )
+        if isinstance(item, Integral) and not isinstance(item, bool):
+            if 0 <= int(item) < len(self.names):
+                return int(self.block_of[int(item)])
+            raise ValueError(
+                f"{argument} has the index {item}; use one from 0 to {len(self.names) - 1}."
+            )
+        raise ValueError(f"{argument} must hold feature names or column indices; got {item!r}.")
+
+    def encode(self, table: "Table") -> Floats:
+        """Return the matrix. It may be the caller's own array, so it must not be written to."""
+        if not isinstance(table, list):
+            if not self.levels:
+                in_order = (self.source[:-1] < self.source[1:]).all()
+                return table if in_order else table[:, self.source]
+            table = [Column(values) for values in table.T]
+        order = np.argsort(self.block_of, kind="stable").tolist()
+        return np.column_stack([self._encode_column(j, table[j]) for j in order])
+
+    def _encode_column(self, feature: int, column: Column) -> Any:
+        name = self.names[feature]
+        if feature not in self.levels:
+            if column.is_labels:
+                raise ValueError(f"Column {name!r} held numbers in fit. Convert it to numbers.")
+            return column.values
+        levels = self.levels[feature]
+        code_of = {level: code for code, level in enumerate(levels)}
+        try:
+            codes = np.array([code_of[value] for value in column.values.tolist()])
+        except KeyError as error:
+            raise ValueError(
+                f"Column {name!r} has the level {error.args[0]!r}, which fit did not see. Use one "
+                f"of {abridged(levels)}, or refit on data that has it."
+            ) from None
+        coded = np.arange(len(levels) - len(self.coded_levels(feature)), len(levels))
+        return (codes[:, None] == coded).astype(np.float64)
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {name: vars(self)[name] for name in self.__dataclass_fields__}
+
+
+#: X after validation: a float matrix, or its columns where some hold labels.
+Table = Floats | list[Column]
+
+
+def feature_names(X: Any, n_features: int) -> tuple[str, ...]:
+    """Return a DataFrame's column names if all are text, and x0, x1, … otherwise."""
+    if frame_library(X) and all(isinstance(name, str) for name in X.columns):
+        return tuple(X.columns)
+    return tuple([f"x{index}" for index in range(n_features)])
+
+
+def read_table(X: Any, *, min_rows: int = 1) -> Table:
+    """Validate X, naming the column at fault."""
+    if sparse.issparse(X):
+        raise TypeError("Sparse X is not supported. Pass dense data: X.toarray().")
+    if type(X).__name__ == "LazyFrame":
+        raise TypeError("X is a LazyFrame. Pass X.collect().")
+    if frame_library(X) and not is_plain_numeric(X) and len(X) >= min_rows:
+        names = feature_names(X, X.shape[1])
+        columns = [read_column(X, index, name) for index, name in enumerate(names)]
+        for name, column in zip(names, columns, strict=True):
+            if not column.is_labels:
+                _check_finite(column.values, name)
+        if any(column.is_labels for column in columns):
+            return columns
+        return np.column_stack([column.values for column in columns])
+    matrix = _as_matrix(X, min_rows)
+    with np.errstate(all="ignore"):
+        suspects = (~np.isfinite(np.ones(len(matrix)).dot(matrix))).nonzero()[0]
+    for index in suspects:
+        _check_finite(matrix[:, index], feature_names(X, matrix.shape[1])[index])
+    return matrix
+
+
+def _as_matrix(X: Any, min_rows: int) -> Floats:
+    # check_array takes longer than a small fit does, so what it would pass unchanged skips it.
+    if type(X) is np.ndarray and X.dtype == np.float64 and X.ndim == 2 and X[min_rows - 1 :].size:
+        return X
+    options = {"dtype": np.float64, "ensure_all_finite": False, "ensure_min_samples": min_rows}
+    try:
+        return np.asarray(check_array(X, input_name="X", **options))
+    except ValueError as error:
+        if "could not convert string" not in str(error):
+            raise
+        raise ValueError(
+            f"X is an array that holds text ({error}). Pass a DataFrame, whose text columns become "
+            "factors, or encode them as numbers."
+        ) from None
+
+
+def table_shape(table: Table) -> tuple[int, int]:
+    """Return the numbers of rows and of features."""
+    return (len(table[0].values), len(table)) if isinstance(table, list) else table.shape
+
+
+def take_rows(table: Table, rows: Indices) -> Table:
+    """Return some of a table's rows."""
+    if isinstance(table, list):
+        return [column._replace(values=column.values[rows]) for column in table]
+    return table[rows]
+
+
+def learn_encoding(
+    table: Table, names: Sequence[str], feature_groups: Any, *, intercept: bool
+) -> Encoding:
+    """Find the factors and the blocks."""
+    levels = {}
+    if isinstance(table, list):
+        levels = {
+            j: learn_levels(column, names[j]) for j, column in enumerate(table) if column.is_labels
+        }
+    if feature_groups is None:
+        return Encoding(tuple(names), levels, np.arange(len(names)), {}, intercept)
+    groups = np.asarray(feature_groups, dtype=object)
+    if groups.shape != (len(names),) or any(np.ndim(label) for label in groups):
+        raise ValueError(
+            f"feature_groups must be a list with one label for each of X's {len(names)} columns; "
+            f"got {feature_groups!r}."
+        )
+    if any(label is None or label != label for label in groups):
+        raise ValueError("feature_groups has a missing label. Give a lone column its own label.")
+    numbers: dict[Any, int] = {}
+    block_of = np.array([numbers.setdefault(label, len(numbers)) for label in groups])
+    sizes = np.bincount(block_of)
+    labels = {
+        block: str(label)
+        for label, block in numbers.items()
+        if isinstance(label, str) and sizes[block] > 1
+    }
+    return Encoding(tuple(names), levels, block_of, labels, intercept)
+
+
+def _check_finite(values: Floats, name: str) -> None:
+    if np.isnan(values).any():
+        raise missing_values_error(name)
+    if np.isinf(values).any():
+        raise ValueError(f"Column {name!r} of X contains infinity. Drop or correct those rows.")

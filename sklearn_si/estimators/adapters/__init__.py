@@ -1,1 +1,0 @@
-"""Private. Read scikit-learn's own estimators, pipelines and searches as selection rules."""

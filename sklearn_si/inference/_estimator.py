@@ -1,0 +1,112 @@
+"""``test`` and ``selective_pvalues_``, which every estimator shares."""
+
+import inspect
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, Any
+
+from sklearn.base import BaseEstimator
+from sklearn.utils.validation import check_is_fitted
+
+from sklearn_si._storage import stamped, unstamped
+from sklearn_si._typing import Floats
+from sklearn_si.inference._infer import infer
+from sklearn_si.inference._line import Hypothesis, Setting
+from sklearn_si.inference._options import DEFAULT_MAX_ITER, Options
+from sklearn_si.inference._result import SelectiveInferenceResult
+
+
+class SelectiveEstimator(BaseEstimator):
+    """An estimator whose ``fit`` selects, and whose ``test`` accounts for that selection.
+
+    A subclass supplies `_hypotheses`, and calls `_forget_fit` at the start of ``fit``.
+    """
+
+    n_jobs: int | None
+    verbose: bool
+
+    def test(
+        self,
+        *,
+        precision: float | None = None,
+        alpha: float | None = None,
+        features: Sequence[Any] | None = None,
+        alternative: str = "two-sided",
+        method: str = "parametric",
+        strategy: str = "auto",
+        max_iter: int = DEFAULT_MAX_ITER,
+    ) -> SelectiveInferenceResult:
+        """Test what was selected, given that it was selected.
+
+        The search stops when every criterion given holds. With neither ``precision`` nor
+        ``alpha``, it stops when the bounds on each p-value agree to a relative 1e-6.
+
+        Parameters
+        ----------
+        precision : float, optional
+            Search until the bounds on each p-value are closer than this.
+        alpha : float, optional
+            Search until each decision at this level is certain, and fill in ``reject``.
+        features : list, optional
+            The hypotheses; by default each selected feature. An item is a name or an index, or
+            a list of them for one joint (χ or F) test: ``["bmi", ["s1", "s2"]]``.
+        alternative : {"two-sided", "greater", "less", "equal-tailed"}, default="two-sided"
+            ``"two-sided"`` is the chance of a statistic at least as far from zero.
+            ``"equal-tailed"`` is twice the smaller tail, which matches the confidence interval.
+            Joint tests always use the upper tail.
+        method : {"parametric", "exhaustive", "over-conditioned", "polyhedral"}, \
+default="parametric"
+            ``"parametric"`` conditions on what was selected and no more. ``"exhaustive"`` does
+            the same, but first searches a wide fixed range. ``"over-conditioned"`` also
+            conditions on the steps taken, such as the order of entry, and ``"polyhedral"`` on
+            their signs too. Both are valid, and less powerful.
+        strategy : {"auto", "nearest", "densest", "frontier"}, default="auto"
+            Where to probe next. It changes the cost, not the answer.
+        max_iter : int, default=1_000_000
+            The most probes for one hypothesis. Reaching it gives a ``ConvergenceWarning``, and
+            bounds that still hold.
+
+        Returns
+        -------
+        SelectiveInferenceResult
+            One row for each hypothesis.
+        """
+        check_is_fitted(self)
+        options = Options(
+            precision, alpha, alternative, method, strategy, max_iter, self.n_jobs, self.verbose
+        )
+        return infer(*self._hypotheses(features), options)
+
+    def _hypotheses(self, features: Any) -> tuple[list[Hypothesis], Setting]:
+        """Return the hypotheses that ``features`` asks for, and what they rest on."""
+        raise NotImplementedError
+
+    def _align(self, pvalues: Floats) -> Floats:
+        """Lay out the default test's p-values as ``selective_pvalues_``."""
+        return pvalues.copy()
+
+    def _forget_fit(self) -> None:
+        """Drop all that an earlier fit left, so that a failed fit cannot be tested."""
+        for name in list(vars(self)):
+            if name == "_pvalues" or (name.endswith("_") and not name.endswith("__")):
+                delattr(self, name)
+
+    if TYPE_CHECKING:
+        selective_pvalues_: Floats
+    else:
+        # Not a property: dir() and the notebook display evaluate those, and would start a search.
+        def __getattr__(self, name: str) -> Any:
+            if name != "selective_pvalues_":
+                # Repeats the failed lookup, to raise the error that explains it.
+                return object.__getattribute__(self, name)
+            if "_pvalues" not in vars(self):
+                self._pvalues = self._align(self.test().pvalue)
+            return self._pvalues.copy()
+
+    def __getstate__(self) -> dict[str, Any]:
+        return stamped(super().__getstate__())
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        # An argument that a later release added takes its default.
+        arguments = inspect.signature(type(self)).parameters.values()
+        defaults = {one.name: one.default for one in arguments if one.default is not one.empty}
+        super().__setstate__(defaults | unstamped(state))

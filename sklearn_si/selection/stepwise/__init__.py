@@ -1,0 +1,1 @@
+"""Stepwise selection, on the observed data and along a line."""

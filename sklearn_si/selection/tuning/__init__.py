@@ -1,0 +1,1 @@
+"""Choosing among rules by cross-validation, along a line."""
