@@ -17,7 +17,7 @@ def map_tasks(
     tasks: Sequence[Task],
     *,
     n_jobs: int | None,
-    verbose: bool,
+    verbose: bool | str,
     label: str,
 ) -> list[Answer]:
     """Return ``[function(task) for task in tasks]``, on the active joblib backend."""
@@ -28,7 +28,7 @@ def map_tasks(
         # Memory-mapped arrays are read-only, for which numba would compile everything again.
         parallel = Parallel(n_jobs=n_jobs, return_as="generator", max_nbytes=None)
         answers = parallel(delayed(function)(task) for task in tasks)
-    if not (verbose and tasks):
+    if verbose == "auto" or not (verbose and tasks):
         return list(answers)
     done: list[Answer] = []
     try:

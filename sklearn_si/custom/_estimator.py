@@ -46,8 +46,9 @@ class SelectiveRuleTest(SelectiveEstimator):
         The noise's *variance*, its variances, or its covariance matrix.
     n_jobs : int, optional
         How many hypotheses ``test`` searches at once, through joblib.
-    verbose : bool, default=False
-        Whether ``test`` shows a progress bar.
+    verbose : bool or "auto", default="auto"
+        Whether to show a progress bar. ``"auto"`` does after 3 seconds, on a terminal or in a
+        notebook.
 
     Attributes
     ----------
@@ -86,7 +87,7 @@ class SelectiveRuleTest(SelectiveEstimator):
         projection: Any = None,
         covariance: Any = 1.0,
         n_jobs: int | None = None,
-        verbose: bool = False,
+        verbose: bool | str = "auto",
     ) -> None:
         self.rule = rule
         self.contrast = contrast

@@ -22,7 +22,7 @@ class SelectiveEstimator(BaseEstimator):
     """
 
     n_jobs: int | None
-    verbose: bool
+    verbose: bool | str
 
     def test(
         self,

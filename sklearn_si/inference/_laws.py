@@ -32,11 +32,13 @@ class NullLaw:
 
     ``joint`` tests have a statistic that is a length, of dimension ``rank``. ``df`` counts the
     degrees of freedom behind the estimate of σ, and is infinite where σ is known.
+    ``randomization`` is the share of the information (f) that was kept from the selection.
     """
 
     joint: bool = False
     rank: int = 1
     df: float = math.inf
+    randomization: float = 0.0
 
     @property
     def lowest(self) -> float:

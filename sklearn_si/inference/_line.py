@@ -40,6 +40,21 @@ class Line(Protocol):
         """Return where the rule also takes the same steps as at z, with the same signs if asked."""
 
 
+@dataclass(frozen=True)
+class PointLine:
+    """A line that can only say whether the observed selection is made at a point."""
+
+    selects: Callable[[float], bool]
+
+    def probe(self, z: float) -> tuple[bool, float, float]:
+        """Say whether the observed selection is made at z, which says nothing of other points."""
+        return bool(self.selects(z)), z, z
+
+    def over_conditioned(self, z: float, *, signs: bool) -> list[Interval]:
+        """Return z alone, since the steps that the rule takes are unknown."""
+        return [(z, z)]
+
+
 @stored
 @dataclass(frozen=True)
 class Hypothesis:
@@ -48,6 +63,11 @@ class Hypothesis:
     ``line`` builds the rule's working state, which lives for one search. It is pickled with the
     result, so that an interval can resume the search later. A hypothesis that cannot be tested
     has no line, and a ``reason``.
+
+    Under randomisation the line runs through the data that the selection saw, and meets them at
+    ``randomized_statistic`` (t*), in the units of ``statistic`` (t). A line ``on_lattice`` is only
+    asked at evenly spaced points, and an exception there counts as another selection. ``label``
+    replaces ``name`` in the printed table.
     """
 
     name: str
@@ -57,6 +77,14 @@ class Hypothesis:
     estimate: float = math.nan
     std_error: float = math.nan
     reason: str = ""
+    randomized_statistic: float = math.nan
+    on_lattice: bool = False
+    label: str = ""
+
+    @property
+    def observed(self) -> float:
+        """The z at which the line meets the data that the selection saw."""
+        return self.randomized_statistic if self.law.randomization else self.statistic
 
 
 @stored
@@ -68,8 +96,13 @@ class Setting:
     sigma_source: str
     conditioned_on: str
     approximation: str = ""  # Why the test is not exact; empty where it is.
-    notes: tuple[str, ...] = ()
+    notes: tuple[str, ...] = ()  # Things to heed.
     row_label: str = "feature"
+    tested: str = ""  # A sentence on which coefficient is tested.
+    noise: str = ""  # A sentence in place of the one on Gaussian noise and sigma.
+    facts: tuple[str, ...] = ()  # Sentences for the record, which are not notes.
+    ratio: str = ""  # What the exponential of an estimate is called, such as "odds ratio".
+    tie_advice: str = ""  # A sentence on the options that avoid a near tie's long intervals.
 
 
 class Cursors(Generic[State]):

@@ -29,7 +29,7 @@ class Options:
     strategy: str = "auto"
     max_iter: int = DEFAULT_MAX_ITER
     n_jobs: int | None = None
-    verbose: bool = False
+    verbose: bool | str = False
 
     def __post_init__(self) -> None:
         for name in ("precision", "alpha"):

@@ -29,6 +29,8 @@ def bound_pvalue(hypothesis: Hypothesis, options: Options) -> BoundedPValue:
     """Search the hypothesis's line until the bounds on its p-value are tight enough."""
     if hypothesis.line is None:
         return BoundedPValue(Findings([], [(-math.inf, math.inf)], 0), math.nan, math.nan, False)
+    if hypothesis.on_lattice or hypothesis.law.randomization:
+        raise NotImplementedError("The search follows neither a lattice nor a randomised law.")
     search = start_search(hypothesis, hypothesis.line(), options)
     swept = options.method != "exhaustive" or search.sweep(
         *_exhaustive_range(hypothesis), options.max_iter

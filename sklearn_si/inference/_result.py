@@ -241,7 +241,7 @@ class SelectiveInferenceResult:
         with np.errstate(divide="ignore"):
             log_naive = np.log(self.naive_pvalue)
         columns = {
-            self._setting.row_label: list(self.features),
+            self._setting.row_label: [row.label or row.name for row, _ in self._rows],
             "estimate": [format_number(value) for value in self.estimate],
             "std error": [format_number(value) for value in self.std_error],
             "statistic": [format_number(value) for value in self.statistic],
@@ -264,8 +264,11 @@ class SelectiveInferenceResult:
         also = _ALSO_CONDITIONED_ON.get(options.method, "")
         guarantee = "exact" if self.exact else f"approximate: {setting.approximation}"
         return [
+            *([setting.tested] if setting.tested else []),
             f"Conditioned on {setting.conditioned_on}{also}. Alternative: {options.alternative}.",
-            f"Gaussian noise with sigma = {format_number(self.sigma)}, {setting.sigma_source}.",
+            setting.noise
+            or f"Gaussian noise with sigma = {format_number(self.sigma)}, {setting.sigma_source}.",
+            *setting.facts,
             f"The test is {guarantee}.",
             *self.notes,
         ]
