@@ -57,6 +57,8 @@ class BaseStepwiseRegressor(RegressorMixin, BaseStepwise):
 
     fit_intercept: bool
     sigma: float | None
+    target: str = "selected"
+    cov_type: str = "nonrobust"
 
     def predict(self, X: Any) -> Floats:
         """Predict with the least-squares model on the selected features.
@@ -73,8 +75,9 @@ class BaseStepwiseRegressor(RegressorMixin, BaseStepwise):
         """
         return self._linear_predictor(X)
 
-    def _read(self, X: Any, y: Any, sample_weight: Any) -> Training:
+    def _read(self, X: Any, y: Any, sample_weight: Any, groups: Any = None) -> Training:
         self._forget_fit()
+        specification = Specification(self.sigma, self.target, self.cov_type, groups)
         if not isinstance(self.fit_intercept, bool | np.bool_):
             raise ValueError(f"fit_intercept must be True or False; got {self.fit_intercept!r}.")
         intercept = bool(self.fit_intercept)
@@ -87,7 +90,7 @@ class BaseStepwiseRegressor(RegressorMixin, BaseStepwise):
         matrix = encoding.encode(table)
         design = standardize(matrix, encoding.starts, response.weights, intercept=intercept)
         y, y_offset = centre(response.y, response.weights, intercept=intercept)
-        regression = Regression(design, response, Specification(self.sigma))
+        regression = Regression(design, response, specification)
         return Training(encoding, matrix, response, design, y, y_offset, regression)
 
     def _store(self, data: Training, selection: Selection) -> None:

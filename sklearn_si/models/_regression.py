@@ -43,7 +43,8 @@ class Regression:
 
     def __init__(self, design: Design, response: Response, specification: Specification) -> None:
         self.noise = noise_level(specification.sigma, design, response)
-        self.seen = response
+        self.seen, self.specification = response, specification
+        self.seed: int | None = None
 
     def model(self, selection: Selection) -> SelectedModel:
         """Return all that ``test`` needs."""
@@ -58,4 +59,5 @@ class Regression:
             lines,
             selection.residual_use,
             selection.notes,
+            specification=self.specification,
         )

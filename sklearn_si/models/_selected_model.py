@@ -19,6 +19,7 @@ from sklearn_si.inference._line import Hypothesis, Setting
 from sklearn_si.inference._options import as_list
 from sklearn_si.inference._table import abridged
 from sklearn_si.models._noise import Noise
+from sklearn_si.models._specification import Specification
 from sklearn_si.selection._rule import Lines
 from sklearn_si.selection._sample import ResponseLine
 from sklearn_si.selection.stepwise._forward import ForwardPath, invert_triangle
@@ -27,6 +28,7 @@ from sklearn_si.selection.stepwise._rounding import unsettled_columns
 # A redundant column relies on another if it needs more than this much of it.
 _RELIANCE = 1e-6
 _LARGEST_STATISTIC = 1e13
+_DEFAULT_SPECIFICATION = Specification()
 
 
 @stored
@@ -108,6 +110,7 @@ class SelectedModel:
     residual_use: str = ""
     notes: tuple[str, ...] = ()
     refusal: str = ""  # Why nothing can be tested, where that is so.
+    specification: Specification = _DEFAULT_SPECIFICATION  # Its random_state is the seed used.
 
     def hypotheses(self, features: Any) -> tuple[list[Hypothesis], Setting]:
         """Return the hypotheses that ``test``'s argument asks for, and what they rest on."""

@@ -3,8 +3,15 @@
 from dataclasses import dataclass
 from typing import Any
 
+from sklearn_si._storage import stored
+from sklearn_si.inference._options import check_choice, check_probability, check_sigma
 
-@dataclass(frozen=True)
+TARGETS = ("selected", "full")
+COV_TYPES = ("nonrobust", "HC3", "cluster")
+
+
+@stored
+@dataclass(frozen=True, eq=False)
 class Specification:
     """What is to be tested, and under which noise. ``groups`` has a label for each given row."""
 
@@ -14,3 +21,15 @@ class Specification:
     groups: Any = None
     randomization: float | None = None
     random_state: Any = None
+
+    def __post_init__(self) -> None:
+        if self.sigma is not None:
+            check_sigma(self.sigma)
+        check_choice("target", self.target, TARGETS)
+        check_choice("cov_type", self.cov_type, COV_TYPES)
+        if self.randomization is not None:
+            check_probability("randomization", self.randomization)
+        if self.cov_type == "cluster" and self.groups is None:
+            raise ValueError(
+                "cov_type='cluster' needs each row's cluster. Pass them as fit(X, y, groups=...)."
+            )
