@@ -1,4 +1,4 @@
-"""Forward stepwise regression with valid p-values."""
+"""Stepwise regression with valid p-values."""
 
 from collections.abc import Sequence
 from typing import Any, Self
@@ -15,7 +15,7 @@ from sklearn_si.selection.stepwise._rule import StepwiseRule
 
 
 class SelectiveStepwiseRegressor(BaseStepwiseRegressor):
-    """Forward stepwise regression, with p-values that account for the selection.
+    """Stepwise regression, with p-values that account for the selection.
 
     It is a regressor and a feature selector at once. ``fit`` only selects; ``test`` gives the
     p-values and intervals. A DataFrame's text and categorical columns are factors, which enter
@@ -28,9 +28,14 @@ class SelectiveStepwiseRegressor(BaseStepwiseRegressor):
         sum of squares (RSS) per unit of rank. ``"aic"`` and ``"bic"`` add the feature that lowers
         the criterion most, until none does. The criterion is ``n log(RSS / n)``, or
         ``RSS / sigma**2`` where ``sigma`` is given, plus 2 or ``log(n)`` for each unit of rank.
+    direction : {"forward", "backward", "both"}, default="forward"
+        As in R's ``step``. ``"backward"`` starts from the model with all features, and removes
+        one at a time: for a number, the one whose loss raises the RSS least per unit of rank.
+        ``"both"`` starts from the empty model, and makes whichever addition or removal lowers
+        the criterion most. It needs ``"aic"`` or ``"bic"``.
     max_features : int, optional
-        The most features that ``"aic"`` or ``"bic"`` may add. By default ``min(p, n // 2)``,
-        where identical rows count once.
+        The most features that ``"aic"`` or ``"bic"`` may select. By default ``min(p, n // 2)``,
+        where identical rows count once; going backward, there is no limit by default.
     keep : list of str or int, optional
         Features that are always in the model. They enter first, do not count toward the size,
         and are tested given the selection of the others.
@@ -42,10 +47,18 @@ class SelectiveStepwiseRegressor(BaseStepwiseRegressor):
     sigma : float, optional
         The noise's standard deviation, for a row of weight 1. By default it is estimated from the
         model with all features, and the tests become selective t and F tests.
+    target : {"selected", "full"}, default="selected"
+        Which model's coefficient is tested. ``"full"`` tests the one in the model with all
+        features, and conditions only on the tested feature having been selected. That gives
+        shorter intervals, and needs more rows than columns.
+    cov_type : {"nonrobust", "HC3", "cluster"}, default="nonrobust"
+        As in statsmodels. ``"HC3"`` allows unequal variances, and ``"cluster"`` also allows
+        correlation within the ``groups`` given to ``fit``. Both make the test approximate.
     n_jobs : int, optional
         How many hypotheses ``test`` searches at once, through joblib.
-    verbose : bool, default=False
-        Whether ``test`` shows a progress bar.
+    verbose : bool or "auto", default="auto"
+        Whether to show progress bars. ``"auto"`` shows one for work that has run for 3 seconds,
+        on a terminal or in a notebook.
 
     Attributes
     ----------
@@ -82,28 +95,36 @@ class SelectiveStepwiseRegressor(BaseStepwiseRegressor):
     (array([0.008]), array([0.689]))
     """
 
+    _capped = False
+
     def __init__(
         self,
         n_features_to_select: int | str = "aic",
         *,
+        direction: str = "forward",
         max_features: int | None = None,
         keep: Sequence[str | int] | None = None,
         feature_groups: Sequence[Any] | None = None,
         fit_intercept: bool = True,
         sigma: float | None = None,
+        target: str = "selected",
+        cov_type: str = "nonrobust",
         n_jobs: int | None = None,
-        verbose: bool = False,
+        verbose: bool | str = "auto",
     ) -> None:
         self.n_features_to_select = n_features_to_select
+        self.direction = direction
         self.max_features = max_features
         self.keep = keep
         self.feature_groups = feature_groups
         self.fit_intercept = fit_intercept
         self.sigma = sigma
+        self.target = target
+        self.cov_type = cov_type
         self.n_jobs = n_jobs
         self.verbose = verbose
 
-    def fit(self, X: Any, y: Any, sample_weight: Any = None) -> Self:
+    def fit(self, X: Any, y: Any, sample_weight: Any = None, groups: Any = None) -> Self:
         """Select features and fit least squares on them.
 
         Parameters
@@ -114,6 +135,8 @@ class SelectiveStepwiseRegressor(BaseStepwiseRegressor):
             The response.
         sample_weight : array-like of shape (n_samples,), optional
             Inverse-variance weights. A weight of zero drops the row.
+        groups : array-like of shape (n_samples,), optional
+            Each row's cluster, for ``cov_type="cluster"``.
 
         Returns
         -------
@@ -140,6 +163,21 @@ class SelectiveStepwiseRegressor(BaseStepwiseRegressor):
             lines,
             lambda: lines_on(compress_to_model(data.design, path)),
             policy.residual_use,
+            capped=path.capped,
         )
         self._store(data, selection)
+        self._capped = path.capped
         return self
+
+    def get_metadata_routing(self) -> Any:
+        """Return the metadata requests. Unless told otherwise, only clusters ask for ``groups``.
+
+        Returns
+        -------
+        MetadataRequest
+            The routing information.
+        """
+        request = super().get_metadata_routing()
+        if request.fit.requests.get("groups") is None:
+            request.fit.add_request(param="groups", alias=self.cov_type == "cluster")
+        return request

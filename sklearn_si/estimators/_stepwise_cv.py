@@ -45,10 +45,18 @@ class SelectiveStepwiseRegressorCV(BaseStepwiseRegressor):
     sigma : float, optional
         The noise's standard deviation. By default it is estimated from the model with all
         features, and the tests are then close approximations.
+    target : {"selected", "full"}, default="selected"
+        Which model's coefficient is tested. ``"full"`` tests the one in the model with all
+        features, and conditions only on the tested feature having been selected. That gives
+        shorter intervals, and needs more rows than columns.
+    cov_type : {"nonrobust", "HC3", "cluster"}, default="nonrobust"
+        As in statsmodels. ``"HC3"`` allows unequal variances, and ``"cluster"`` also allows
+        correlation within the ``groups`` given to ``fit``. Both make the test approximate.
     n_jobs : int, optional
         How many hypotheses ``test`` searches at once, through joblib.
-    verbose : bool, default=False
-        Whether ``test`` shows a progress bar.
+    verbose : bool or "auto", default="auto"
+        Whether to show progress bars. ``"auto"`` shows one for work that has run for 3 seconds,
+        on a terminal or in a notebook.
 
     Attributes
     ----------
@@ -73,6 +81,7 @@ class SelectiveStepwiseRegressorCV(BaseStepwiseRegressor):
 
     # Like scikit-learn's group splitters, this receives routed groups without being asked to.
     __metadata_request__fit: ClassVar[dict[str, bool]] = {"groups": True}
+    _capped = False
 
     def __init__(
         self,
@@ -83,8 +92,10 @@ class SelectiveStepwiseRegressorCV(BaseStepwiseRegressor):
         feature_groups: Sequence[Any] | None = None,
         fit_intercept: bool = True,
         sigma: float | None = None,
+        target: str = "selected",
+        cov_type: str = "nonrobust",
         n_jobs: int | None = None,
-        verbose: bool = False,
+        verbose: bool | str = "auto",
     ) -> None:
         self.max_features = max_features
         self.cv = cv
@@ -92,6 +103,8 @@ class SelectiveStepwiseRegressorCV(BaseStepwiseRegressor):
         self.feature_groups = feature_groups
         self.fit_intercept = fit_intercept
         self.sigma = sigma
+        self.target = target
+        self.cov_type = cov_type
         self.n_jobs = n_jobs
         self.verbose = verbose
 
@@ -107,7 +120,7 @@ class SelectiveStepwiseRegressorCV(BaseStepwiseRegressor):
         sample_weight : array-like of shape (n_samples,), optional
             Inverse-variance weights, which also weight the errors. Zero drops the row.
         groups : array-like of shape (n_samples,), optional
-            Labels for a splitter such as ``GroupKFold``.
+            Labels for a splitter such as ``GroupKFold``, and for ``cov_type="cluster"``.
 
         Returns
         -------
@@ -132,6 +145,9 @@ class SelectiveStepwiseRegressorCV(BaseStepwiseRegressor):
         curve = self.mse_path_.mean(axis=1)
         self.n_features_to_select_ = 1 + int(np.argmax(curve * (1 - ERROR_TIE) <= curve.min()))
         path = data.select(replace(longest, size=self.n_features_to_select_))
+        self._capped = (
+            self.n_features_to_select_ == longest.size < len(starts) - 1 - len(longest.keep)
+        )
 
         def lines(responses: Floats, sample: Sample | None = None) -> Lines:
             moved = rows._replace(responses=responses)
@@ -153,6 +169,7 @@ class SelectiveStepwiseRegressorCV(BaseStepwiseRegressor):
             lines,
             lambda: lines(line_responses(response, path), compress_to_model(data.design, path)),
             "cross-validation",
+            capped=self._capped,
         )
         self._store(data, selection)
         return self

@@ -33,6 +33,7 @@ class StepPolicy:
     penalty: float | None = None
     sigma: float | None = None
     n_samples: int = 1
+    direction: str = "forward"
 
     @property
     def residual_use(self) -> str:
@@ -61,6 +62,7 @@ class ForwardPath:
     ``entered`` lists the columns that added a row to ``basis``; the other columns of those blocks
     were redundant. ``coordinates`` is QᵀX and ``projection`` is Qᵀy. For what Q leaves of each
     column, ``lengths`` holds the squared length and ``products`` the inner product with y.
+    ``capped`` says that the criterion would have taken a larger model than the policy allows.
     """
 
     order: list[int]
@@ -71,6 +73,7 @@ class ForwardPath:
     residual: Floats
     lengths: Floats
     products: Floats
+    capped: bool = False
 
 
 def forward_select(design: Design, y: Floats, policy: StepPolicy) -> ForwardPath:
@@ -86,6 +89,8 @@ def forward_select(design: Design, y: Floats, policy: StepPolicy) -> ForwardPath
         if block < 0:
             break
         state.enter(block)
+    full = len(state.order) == len(policy.keep) + policy.size
+    capped = full and policy.penalty is not None and state.best_block() >= 0
     rank = len(state.entered)
     basis = state.basis[:rank]
     return ForwardPath(
@@ -97,6 +102,7 @@ def forward_select(design: Design, y: Floats, policy: StepPolicy) -> ForwardPath
         state.residual,
         np.where(state.lengths < np.inf, state.lengths, 0.0),
         state.products,
+        capped,
     )
 
 
@@ -125,7 +131,7 @@ class _Orthogonalisation:
         )
         self.order: list[int] = []
         self.entered: list[int] = []
-        most = min(n_rows, n_columns, (len(policy.keep) + policy.size) * widest)
+        most = min(n_rows, n_columns, (len(policy.keep) + policy.size + 1) * widest)
         self.basis, self.coordinates = np.empty((most, n_rows)), np.empty((most, n_columns))
         self.residual = y
         self.products = y.dot(design.columns)

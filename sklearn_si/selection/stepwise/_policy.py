@@ -47,6 +47,11 @@ def cross_validated_policy(
     return policy
 
 
+def was_capped(fitted: Any) -> bool:
+    """Say whether it was ``max_features`` that stopped a fitted stepwise regressor."""
+    return bool(fitted._capped)
+
+
 def _longest_policy(estimator: Any, encoding: Encoding, matrix: Floats, y: Floats) -> StepPolicy:
     """Return the fixed-size policy that goes as far as ``max_features`` allows."""
     keep = _kept_blocks(estimator, encoding)
