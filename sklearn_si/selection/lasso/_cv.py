@@ -45,6 +45,14 @@ class LassoCVRule:
         """Return fresh working state for a line."""
         return LassoCVFollower(self, line)
 
+    def observed_errors(self, line: ResponseLine, candidates: Features | None = None) -> Floats:
+        """Return the mean squared errors at z = 0, by ``l1_ratio``, grid point and fold."""
+        table = (
+            LassoCVFollower(self, line)._open_window(Question(0.0, candidates, None, 0, 0)).table
+        )
+        errors = table.terms[table.ranges[..., 0], 0]
+        return errors.reshape(len(self.problems), len(self.grid), -1)
+
 
 class _Window(NamedTuple):
     candidates: Features | None

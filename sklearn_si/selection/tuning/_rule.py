@@ -61,16 +61,28 @@ class TunedRule:
     Each of ``scorers`` comes with its first candidate and its fold. ``spread`` stacks the folds'
     `HeldOut.spread` to compare mean R², and is None to compare mean squared errors. A search's
     candidates may transform X differently, so ``labels`` maps their features to common numbers.
+    If it ``raises``, a candidate that fails in any fold leaves no selection at all.
     """
 
     candidates: tuple[Rule, ...]
     scorers: tuple[tuple[int, int, Scorer], ...]
     spread: Floats | None = None
     labels: tuple[Indices, ...] | None = None
+    raises: bool = False
 
     def follow(self, line: ResponseLine) -> "TunedFollower":
         """Return fresh working state for a line."""
         return TunedFollower(self, line)
+
+    def observed_errors(self, line: ResponseLine, candidates: Features | None = None) -> Floats:
+        """Return the errors at z = 0 by candidate and fold, over ``spread``; inf if a fit fails."""
+        errors = np.empty((len(self.candidates), 1 + max(fold for _, fold, _ in self.scorers)))
+        for first, fold, scorer in self.scorers:
+            values = scorer.follow(line)(Question(0.0, candidates, None, 0.0, 0.0))[0][:, 0]
+            errors[first : first + len(values), fold] = values
+        if self.spread is not None:
+            errors /= np.maximum(self.spread @ line.origin @ line.origin, 1e-300)
+        return errors
 
 
 class TunedFollower:
@@ -97,7 +109,7 @@ class TunedFollower:
         winner, failed, low, high = self._folds.near(z).winner(
             Question(z, candidates, None, low, high)
         )
-        if target is not None and winner not in self._targets:
+        if (failed and self._rule.raises) or (target is not None and winner not in self._targets):
             choice = Choice(None, low, high)
         else:
             choice = self._followers[winner](question._replace(target=self._targets.get(winner)))
