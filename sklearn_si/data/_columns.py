@@ -44,6 +44,15 @@ def frame_library(X: Any) -> str | None:
     return None
 
 
+def check_has_columns(X: Any) -> None:
+    """Refuse a DataFrame with no columns, which a file read with the wrong separator leaves."""
+    if frame_library(X) and not X.shape[1]:
+        raise ValueError(
+            f"X has no columns: 0 feature(s) (shape={X.shape}) while a minimum of 1 is required. "
+            "If it came from a file, check the separator, as read_csv's sep=';' or sep='\\t'."
+        )
+
+
 def is_plain_numeric(frame: Any) -> bool:
     """Say whether a DataFrame converts to a numeric array as it is."""
     if frame_library(frame) == "polars":

@@ -1,0 +1,43 @@
+"""Find rows of X that are the same."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from sklearn_si._typing import Floats, Indices
+
+# Fewer ordered pairs of equal rows than this, for each row, cannot mislead a test.
+_FEWEST_PAIRS = 0.25
+
+
+@dataclass(frozen=True)
+class Repeats:
+    """Equal rows share a label, and ``sizes`` counts the rows with each label.
+
+    ``n_pairs`` counts the ordered pairs of equal rows. They are equal ``by_chance`` if the columns
+    have so few values that it is to be expected, as with factors or a designed experiment.
+    """
+
+    labels: Indices
+    sizes: Indices
+    n_pairs: int
+    by_chance: bool
+
+
+def find_repeats(matrix: Floats) -> Repeats | None:
+    """Return the sets of equal rows, unless there are few."""
+    n_rows = len(matrix)
+    labels, n_labels, chance = np.zeros(n_rows, dtype=np.int64), 1, 1.0
+    # Each column splits the sets further. One column of measurements usually settles it.
+    for column in matrix.T:
+        ordered = np.sort(column)
+        if (ordered[1:] != ordered[:-1]).all():
+            return None
+        values, counts = np.unique(ordered, return_counts=True)
+        chance *= counts @ counts / n_rows**2
+        keys = labels + n_labels * values.searchsorted(column)
+        _, labels, sizes = np.unique(keys, return_inverse=True, return_counts=True)
+        n_labels, n_pairs = len(sizes), int(sizes @ sizes) - n_rows
+        if n_pairs < _FEWEST_PAIRS * n_rows:
+            return None
+    return Repeats(labels, sizes, n_pairs, by_chance=bool(n_pairs < 10 * chance * n_rows**2))
