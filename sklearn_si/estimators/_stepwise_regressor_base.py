@@ -15,6 +15,7 @@ from sklearn_si.data._encoding import (
     table_shape,
     take_rows,
 )
+from sklearn_si.data._indexes import check_indexes
 from sklearn_si.data._response import Response, read_response
 from sklearn_si.estimators._stepwise_base import BaseStepwise
 from sklearn_si.models._regression import Regression, Selection
@@ -32,7 +33,6 @@ class Training:
     response: Response
     design: Design
     y: Floats  # Centred and weighted, as the design is.
-    y_offset: Floats
     regression: Regression
 
     def select(self, policy: StepPolicy) -> ForwardPath:
@@ -82,6 +82,7 @@ class BaseStepwiseRegressor(RegressorMixin, BaseStepwise):
             raise ValueError(f"fit_intercept must be True or False; got {self.fit_intercept!r}.")
         intercept = bool(self.fit_intercept)
         table = self._read_table(X)
+        check_indexes(X, y=y, sample_weight=sample_weight, groups=groups)
         response = read_response(y, sample_weight, table_shape(table)[0])
         if response.kept is not None:
             table = take_rows(table, response.kept)
@@ -89,14 +90,12 @@ class BaseStepwiseRegressor(RegressorMixin, BaseStepwise):
         encoding = learn_encoding(table, names, self.feature_groups, intercept=intercept)
         matrix = encoding.encode(table)
         design = standardize(matrix, encoding.starts, response.weights, intercept=intercept)
-        y, y_offset = centre(response.y, response.weights, intercept=intercept)
+        y, _ = centre(response.y, response.weights, intercept=intercept)
         regression = Regression(design, response, specification)
-        return Training(encoding, matrix, response, design, y, y_offset, regression)
+        return Training(encoding, matrix, response, design, y, regression)
 
     def _store(self, data: Training, selection: Selection) -> None:
         """Set the fitted attributes."""
         model = data.regression.model(selection)
-        fit, coef = model.least_squares, np.zeros(len(data.encoding.source))
-        coef[fit.entered] = fit.contrasts @ fit.projection
-        self.sigma_ = data.regression.noise.sigma
-        self._store_model(model, fit.blocks, coef, data.y_offset - data.design.offset.dot(coef))
+        self.sigma_ = model.noise.sigma
+        self._store_model(model, model.least_squares.blocks, model.coef, model.intercept)

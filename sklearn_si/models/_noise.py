@@ -5,18 +5,15 @@ import warnings
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import linalg, special
+from scipy import special
 from sklearn.exceptions import ConvergenceWarning
 
 from sklearn_si._storage import stored
 from sklearn_si._typing import Floats
-from sklearn_si.data._design import Design, centre
+from sklearn_si.data._design import Design
 from sklearn_si.data._response import Response
-from sklearn_si.inference._options import check_sigma
-from sklearn_si.selection._sample import triangular_factor
+from sklearn_si.models._full_model import FullModel, fit_full_model
 
-# A residual this small beside y is rounding error.
-_PERFECT_FIT = 1e-14
 _BONFERRONI_LEVEL = 0.01
 
 
@@ -31,46 +28,24 @@ class Noise:
     sigma: float
     kind: str
     df: float = math.inf
-    two_valued: bool = False
+    two_valued: bool = False  # Set only in stored models that have no `Violation` for it.
 
 
 def noise_level(sigma: float | None, design: Design, response: Response) -> Noise:
     """Return the given σ, or estimate it from the model with all columns."""
-    first = response.y[0]
-    others = response.y[response.y != first]
-    two_valued = bool(len(others) and (others == others[0]).all())
     if sigma is not None:
-        return Noise(check_sigma(sigma), "given", two_valued=two_valued)
-    y, _ = centre(response.y, response.weights, intercept=design.intercept)
-    free_rows = len(y) - design.intercept
-    rank, residual = _full_model(design, y, free_rows)
-    if rank < free_rows:
-        df = float(free_rows - rank)
-        sigma, kind = residual / math.sqrt(df), "full model"
+        return Noise(float(sigma), "given")
+    return estimate_noise(design, fit_full_model(design, response))
+
+
+def estimate_noise(design: Design, full: FullModel) -> Noise:
+    """Return σ from the full model's residual, or where it leaves none, from a sparse model's."""
+    if full.wide:
+        free_rows = len(full.y) - design.intercept
+        sigma, kind, df = wide_sigma(design.columns, full.y, free_rows), "wide", math.inf
     else:
-        sigma, kind, df = wide_sigma(design.columns, y, free_rows), "wide", math.inf
-    size = math.sqrt(np.mean(response.y**2 * (1 if response.weights is None else response.weights)))
-    return Noise(sigma if sigma > _PERFECT_FIT * size else 0.0, kind, df, two_valued)
-
-
-def _full_model(design: Design, y: Floats, free_rows: int) -> tuple[int, float]:
-    """Return the rank of all columns, and the length of the residual that they leave."""
-    columns = design.columns
-    if columns.shape[1] >= free_rows:
-        # Usually the first few columns already span everything, which spares the rest.
-        diagonal = np.diag(np.linalg.qr(columns[:, :free_rows], mode="r"))
-        if (np.abs(diagonal) > design.floor[:free_rows]).all():
-            return free_rows, 0.0
-    factor = triangular_factor(columns, y[:, None])
-    n_columns = columns.shape[1]
-    if n_columns < free_rows and (np.abs(np.diag(factor)[:-1]) > design.floor).all():
-        return n_columns, abs(float(factor[-1, -1]))
-    rotated, triangle, _ = linalg.qr_multiply(
-        factor[:, :-1] / design.floor, factor[:, -1], pivoting=True
-    )
-    rank = int(np.sum(np.abs(np.diag(triangle)) > 1))
-    beyond = factor[n_columns:, -1]
-    return rank, math.hypot(np.linalg.norm(rotated[rank:]), np.linalg.norm(beyond))
+        sigma, kind, df = full.sigma, "full model", float(full.df)
+    return Noise(sigma if sigma > full.least_sigma else 0.0, kind, df)
 
 
 def wide_sigma(columns: Floats, y: Floats, free_rows: int) -> float:

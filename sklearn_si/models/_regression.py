@@ -1,17 +1,26 @@
 """A regression before its selection, and the model to test after it."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+
+import numpy as np
 
 from sklearn_si._typing import Floats
-from sklearn_si.data._design import Design
+from sklearn_si.data._design import Design, centre, standardize
 from sklearn_si.data._encoding import Encoding
 from sklearn_si.data._response import Response
-from sklearn_si.models._noise import noise_level
-from sklearn_si.models._selected_model import LeastSquares, SelectedModel, line_responses
+from sklearn_si.inference._randomization import Randomization, check_randomization
+from sklearn_si.models._checks import Violation, find_violations
+from sklearn_si.models._full_model import FullModel, fit_full_model
+from sklearn_si.models._full_target import full_target
+from sklearn_si.models._least_squares import LeastSquares
+from sklearn_si.models._noise import Noise, estimate_noise
+from sklearn_si.models._sandwich import Sandwich, read_clusters
+from sklearn_si.models._selected_model import SelectedModel, line_responses
+from sklearn_si.models._span import column_basis, with_intercept
 from sklearn_si.models._specification import Specification
 from sklearn_si.selection._rule import Lines
-from sklearn_si.selection.stepwise._forward import ForwardPath
+from sklearn_si.selection.stepwise._forward import ForwardPath, project_out
 
 
 @dataclass(frozen=True)
@@ -38,26 +47,139 @@ class Selection:
 class Regression:
     """All that is settled before selecting: the noise, and the response that the rule will see.
 
-    ``design`` spans every column that any step looks at.
+    ``design`` spans every column that any step looks at. ``seed`` is that of the added noise.
     """
 
     def __init__(self, design: Design, response: Response, specification: Specification) -> None:
-        self.noise = noise_level(specification.sigma, design, response)
-        self.seen, self.specification = response, specification
-        self.seed: int | None = None
+        self._response, self.specification = response, specification
+        self._clusters = read_clusters(specification, response.kept, response.n_given)
+        self._full: FullModel | None = None
+        if specification.sigma is None or specification.target == "full":
+            self._full = fit_full_model(design, response)
+            if self._full.wide:
+                _check_wide(design, self._full, specification)
+        if self._full is not None and specification.sigma is None:
+            self.noise = estimate_noise(design, self._full)
+        else:
+            self.noise = Noise(float(specification.sigma or 0.0), "given")
+
+        self._sandwich = None
+        if specification.cov_type != "nonrobust" and self.noise.kind != "wide":
+            self._sandwich = self._jackknife(column_basis(design.columns, design.floor), design)
+
+        self.seen, self.seed = response, None
+        if added := check_randomization(specification.randomization, specification.random_state):
+            self.seen, self.seed = self._randomize(added), added.seed
+        # A generator would go on changing, and belongs to the caller.
+        if specification.randomization or specification.random_state is not None:
+            self.specification = replace(specification, random_state=self.seed)
 
     def model(self, selection: Selection) -> SelectedModel:
         """Return all that ``test`` needs."""
-        if selection.model_lines is None:
-            lines = selection.lines(line_responses(self.seen, selection.path))
-        else:
+        response, design, path = self._response, selection.design, selection.path
+        y, mean = centre(response.y, response.weights, intercept=design.intercept)
+        fit, basis = LeastSquares.from_path(design, path), path.basis
+        if self.seed is not None:
+            fit = replace(fit, projection=basis.dot(y))
+        full = None
+        if self.specification.target == "full":
+            intact = standardize(
+                selection.matrix, design.starts, response.weights, intercept=design.intercept
+            )
+            full, basis = full_target(intact, fit, y)
+        seen = None
+        if self.seed is not None:
+            seen = basis.dot(centre(self.seen.y, response.weights, intercept=design.intercept)[0])
+        sandwich = self._sandwich
+        if sandwich is None and self.specification.cov_type != "nonrobust":
+            sandwich = self._jackknife(path.basis.T, design)
+
+        if sandwich is not None:
+            moves = self._unweighted(sandwich.times(basis.T)) / (self.noise.sigma or 1.0) ** 2
+            lines = selection.lines(np.column_stack([self.seen.y, moves]))
+        elif full is not None:
+            moves = self._unweighted(basis.T)
+            rest = self.seen.y - moves.dot(full.projection if seen is None else seen)
+            lines = selection.lines(np.column_stack([rest, moves]))
+        elif selection.model_lines is not None:
             lines = selection.model_lines()
+        else:
+            lines = selection.lines(line_responses(self.seen, path))
         return SelectedModel(
             selection.encoding,
-            LeastSquares.from_path(selection.design, selection.path),
+            fit,
             self.noise,
             lines,
             selection.residual_use,
             selection.notes,
             specification=self.specification,
+            full=full,
+            seen=seen,
+            covariance=None if sandwich is None else sandwich.restricted(basis.T),
+            violations=self._violations(
+                selection, None if full is None else full.contrasts @ basis
+            ),
+            intercept=float(mean - design.offset.dot(fit.coef(len(design.offset)))),
+            n_rows=len(y),
+            refitted=selection.refitted,
+            capped=selection.capped,
+        )
+
+    def _jackknife(self, basis: Floats, design: Design) -> Sandwich:
+        """Return the sandwich of the model whose centred columns have this basis."""
+        response = self._response
+        y, _ = centre(response.y, response.weights, intercept=design.intercept)
+        basis = with_intercept(basis, response.weights, intercept=design.intercept)
+        return Sandwich.jackknife(basis, project_out(basis.T, y), self._clusters, response.kept)
+
+    def _randomize(self, randomization: Randomization) -> Response:
+        """Return y plus noise whose covariance is γ² times that of y's own."""
+        response, sandwich = self._response, self._sandwich
+        if sandwich is None:
+            added = self.noise.sigma * randomization.noise(len(response.y))
+        else:
+            added = sandwich.noise(randomization.noise(sandwich.n_clusters))
+        return replace(response, y=response.y + self._unweighted(added))
+
+    def _unweighted(self, values: Floats) -> Floats:
+        weights = self._response.weights
+        return values if weights is None else np.asarray((values.T / np.sqrt(weights)).T)
+
+    def _violations(self, selection: Selection, contrasts: Floats | None) -> tuple[Violation, ...]:
+        full = self._full
+        return find_violations(
+            self._response,
+            selection.encoding,
+            selection.matrix,
+            selection.design,
+            selection.path,
+            residuals=None if full is None or full.wide else full.residual,
+            df=0 if full is None else full.df,
+            contrasts=None if contrasts is None else contrasts.T,
+            cov_type=self.specification.cov_type,
+            groups=self.specification.groups,
+        )
+
+
+def _check_wide(design: Design, full: FullModel, specification: Specification) -> None:
+    """Refuse the options that need a model with all candidates."""
+    n_rows, n_columns = design.columns.shape
+    cause = f"but X is too wide for one: its {n_columns} columns can fit any y on its {n_rows} rows"
+    if full.df:
+        cause += ", which are not all independent"
+    identified = specification.sigma is not None and full.rank == n_columns
+    if specification.target == "full" and not identified:
+        raise ValueError(
+            f"target='full' needs a full model, with all candidates, {cause}. For short intervals "
+            "on wide data, use SelectiveInferenceTest(..., randomization=0.25) instead."
+        )
+    if specification.cov_type == "cluster":
+        raise ValueError(
+            "cov_type='cluster' needs the residuals of a full model, with all candidates, "
+            f"{cause}. Offer fewer candidates, or average the rows of each cluster."
+        )
+    if specification.cov_type == "HC3" and specification.randomization:
+        raise ValueError(
+            "cov_type='HC3' with randomization needs the residuals of a full model, with all "
+            f"candidates, {cause}. Leave out one of the two options."
         )

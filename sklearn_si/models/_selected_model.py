@@ -1,8 +1,6 @@
-"""The least-squares model on the selected features, and the hypotheses about it."""
+"""A fitted regression, and the hypotheses about its selected features."""
 
 import math
-import warnings
-from collections.abc import Iterable
 from dataclasses import dataclass
 from functools import partial
 from typing import Any
@@ -10,82 +8,32 @@ from typing import Any
 import numpy as np
 
 from sklearn_si._storage import stored
-from sklearn_si._typing import Floats, Indices
-from sklearn_si.data._design import Design
+from sklearn_si._typing import Floats
 from sklearn_si.data._encoding import Encoding, Table
 from sklearn_si.data._response import Response
 from sklearn_si.inference._laws import NullLaw
 from sklearn_si.inference._line import Hypothesis, Setting
-from sklearn_si.inference._options import as_list
-from sklearn_si.inference._table import abridged
+from sklearn_si.models._checks import Violation
+from sklearn_si.models._least_squares import LeastSquares
 from sklearn_si.models._noise import Noise
+from sklearn_si.models._requests import Request, align, block_columns, read_requests
+from sklearn_si.models._sandwich import Covariance
+from sklearn_si.models._setting import describe
 from sklearn_si.models._specification import Specification
 from sklearn_si.selection._rule import Lines
 from sklearn_si.selection._sample import ResponseLine
-from sklearn_si.selection.stepwise._forward import ForwardPath, invert_triangle
-from sklearn_si.selection.stepwise._rounding import unsettled_columns
+from sklearn_si.selection.stepwise._forward import ForwardPath
 
-# A redundant column relies on another if it needs more than this much of it.
-_RELIANCE = 1e-6
 _LARGEST_STATISTIC = 1e13
 _DEFAULT_SPECIFICATION = Specification()
-
-
-@stored
-@dataclass(frozen=True)
-class LeastSquares:
-    """The selected model in an orthonormal basis Q of its standardised columns.
-
-    The coefficients of the ``entered`` columns are ``contrasts @ projection``. Each of the
-    ``redundant`` columns is the combination of them that a column of ``reliance`` gives, once
-    they are divided by ``scale``. Rounding may have decided the ``unsettled`` columns' fate.
-    """
-
-    blocks: tuple[int, ...]
-    entered: Indices
-    contrasts: Floats
-    projection: Floats
-    redundant: Indices
-    reliance: Floats
-    scale: Floats
-    intercept: bool
-    unsettled: tuple[int, ...]
-
-    @classmethod
-    def from_path(cls, design: Design, path: ForwardPath) -> "LeastSquares":
-        """Return the model on all of a path's blocks."""
-        entered = set(path.entered.tolist())
-        columns = (j for g in path.order for j in range(design.starts[g], design.starts[g + 1]))
-        redundant = np.array([j for j in columns if j not in entered], dtype=np.int64)
-        inverse = invert_triangle(path.coordinates[:, path.entered])
-        return cls(
-            tuple(path.order),
-            path.entered,
-            inverse / design.scale[path.entered, None],
-            path.projection,
-            redundant,
-            inverse @ path.coordinates[:, redundant],
-            design.scale[path.entered],
-            design.intercept,
-            tuple(unsettled_columns(design, path, inverse)),
-        )
-
-    def exclusive_contrasts(self, tested: set[int]) -> tuple[Floats, bool]:
-        """Return rows that span what some columns add to all the others.
-
-        Also say whether those are just the contrasts of their coefficients. They are fewer where
-        a redundant column of another block could explain some of the same.
-        """
-        own = [row for row, column in enumerate(self.entered.tolist()) if column in tested]
-        others = [k for k, column in enumerate(self.redundant.tolist()) if column not in tested]
-        contrasts = self.contrasts.take(own, axis=0)
-        if not (own and others):
-            return contrasts, True
-        left, values, _ = np.linalg.svd(self.reliance[np.ix_(own, others)])
-        n_shared = int(np.sum(values > _RELIANCE))
-        if n_shared == 0:
-            return contrasts, True
-        return left[:, n_shared:].T @ (contrasts * self.scale[own, None]), False
+_SPANNED = {
+    "selected": "the other selected features already span it, so it has no coefficient of its own",
+    "full": (
+        "the other candidates span it, so it has no coefficient of its own in the full model. If "
+        "it is one indicator of a full one-hot block, leave a level out, as "
+        "OneHotEncoder(drop='first') does. Otherwise remove the redundant column"
+    ),
+}
 
 
 def line_responses(response: Response, path: ForwardPath) -> Floats:
@@ -99,8 +47,16 @@ def line_responses(response: Response, path: ForwardPath) -> Floats:
 class SelectedModel:
     """All that ``test`` needs of a fitted regression.
 
-    ``line`` builds the selection rule's test line. ``residual_use`` names what makes the selection
-    depend on y other than through Xᵀy, which the exact t and F tests assume that nothing does.
+    ``least_squares`` is the real y's fit on the selected features. The tested coefficients are
+    its own, or else those of ``full``. In their basis B, the response that the selection saw has
+    the coordinates ``seen``, if it is not y.
+
+    ``line`` builds the selection rule's test line, in the span of two things. Without a
+    ``covariance``, they are what B leaves of that response, and B. With one, they are the response
+    itself, and ΩB / σ².
+
+    ``residual_use`` names what makes the selection depend on y other than through Xᵀy, which the
+    exact t and F tests assume that nothing does.
     """
 
     encoding: Encoding
@@ -111,118 +67,96 @@ class SelectedModel:
     notes: tuple[str, ...] = ()
     refusal: str = ""  # Why nothing can be tested, where that is so.
     specification: Specification = _DEFAULT_SPECIFICATION  # Its random_state is the seed used.
+    full: LeastSquares | None = None
+    seen: Floats | None = None
+    covariance: Covariance | None = None
+    violations: tuple[Violation, ...] = ()
+    intercept: float = math.nan
+    n_rows: int = 0
+    refitted: bool = False
+    capped: bool = False
+
+    @property
+    def coef(self) -> Floats:
+        """Each column's least-squares coefficient, which is zero where it is not selected."""
+        return self.least_squares.coef(len(self.encoding.source))
+
+    def predict(self, table: Table) -> Floats:
+        """Predict with least squares of the real y on the selected features."""
+        return self.encoding.encode(table) @ self.coef + self.intercept
 
     def hypotheses(self, features: Any) -> tuple[list[Hypothesis], Setting]:
         """Return the hypotheses that ``test``'s argument asks for, and what they rest on."""
         if self.refusal:
             raise ValueError(self.refusal)
-        if features is None:
-            items = [([block], False) for block in sorted(self.least_squares.blocks)]
-        else:
-            items = [self._read_item(item) for item in as_list(features)]
-        setting = self._setting()
-        return [self._hypothesis(blocks, joint) for blocks, joint in items], setting
+        requests = read_requests(self.encoding, self.least_squares.blocks, features)
+        setting = describe(self, requests)
+        return [self._hypothesis(request) for request in requests], setting
 
     def align(self, pvalues: Floats) -> Floats:
         """Spread the default test's p-values over the features, with NaN where not selected."""
-        by_block = np.full(len(self.encoding.starts) - 1, np.nan)
-        by_block[sorted(self.least_squares.blocks)] = pvalues
-        return by_block[self.encoding.block_of]
+        return align(self.encoding, self.least_squares.blocks, pvalues)
 
     def columns(self, table: Table) -> list[Floats]:
         """Return the numeric columns behind each row of the default test, for any rows of data."""
-        matrix, starts = self.encoding.encode(table), self.encoding.starts
-        return [matrix[:, starts[g] : starts[g + 1]] for g in sorted(self.least_squares.blocks)]
+        return block_columns(self.encoding, self.least_squares.blocks, table)
 
-    def _read_item(self, item: Any) -> tuple[list[int], bool]:
-        encoding, selected = self.encoding, self.least_squares.blocks
-        joint = isinstance(item, Iterable) and not isinstance(item, str)
-        blocks = list(dict.fromkeys(encoding.find_block(one, "features") for one in as_list(item)))
-        if not blocks:
-            raise ValueError("features has an empty list. Name the features to test jointly.")
-        for block in blocks:
-            if block not in selected:
-                raise ValueError(
-                    f"features asks for {encoding.block_name(block)!r}, which was not selected, so "
-                    "it has no selective test. The selected features are: "
-                    f"{abridged(map(encoding.block_name, sorted(selected))) or 'none'}."
-                )
-        return blocks, joint
-
-    def _hypothesis(self, blocks: list[int], joint: bool) -> Hypothesis:
-        model, sigma, df = self.least_squares, self.noise.sigma, self.noise.df
-        name = " + ".join(map(self.encoding.block_name, blocks))
-        starts = self.encoding.starts
-        tested = {j for block in blocks for j in range(starts[block], starts[block + 1])}
-        contrasts, complete = model.exclusive_contrasts(tested)
-        joint = joint or not complete
+    def _hypothesis(self, request: Request) -> Hypothesis:
+        model, sigma, name = self.full or self.least_squares, self.noise.sigma, request.name
+        contrasts, complete = model.exclusive_contrasts(request.columns)
         if not len(contrasts):
-            reason = (
-                "the other selected features already span it, so it has no coefficient of its own"
-            )
-            return Hypothesis(name, None, reason=reason)
-        estimate = std_error = math.nan
-        if joint or len(contrasts) > 1:
-            axes = np.linalg.qr(contrasts.T)[0]
-            direction = axes @ (model.projection @ axes)
-            length = float(np.linalg.norm(direction))
-            direction = direction / length if length > 0 else axes[:, 0]
-            law = NullLaw(True, len(contrasts), df)
+            reason = _SPANNED[self.specification.target]
+            return Hypothesis(name, None, reason=reason, label=request.label)
+        n_coefficients = len(contrasts if self.full is None else request.columns)
+        joint = request.joint or not complete or n_coefficients > 1
+        axes = self._standard_axes(contrasts, name)
+        real = model.projection.dot(axes)
+        seen = real if self.seen is None else self.seen.dot(axes)
+        if joint:
+            along, seen_along = math.sqrt(real.dot(real)), math.sqrt(seen.dot(seen))
+            direction = axes.dot(seen / seen_along) if seen_along > 0 else axes[:, 0]
+            estimate = std_error = math.nan
         else:
-            length = math.sqrt(contrasts[0].dot(contrasts[0]))
-            direction, law = contrasts[0] / length, NullLaw(df=df)
-        along = float(direction.dot(model.projection))
+            along, seen_along, direction = float(real[0]), float(seen[0]), axes[:, 0]
+            length = float(contrasts[0].dot(direction) / direction.dot(direction))
+            estimate, std_error = along * length, sigma * length
         if abs(along) > _LARGEST_STATISTIC * sigma:
             raise ValueError(
                 f"sigma={sigma:g} is too small beside y: the statistic of {name!r} would be "
                 "beyond what floating point can resolve. Check that they are in the same units."
             )
-        if not law.joint:
-            estimate, std_error = along * length, sigma * length
-        line = ResponseLine(np.empty(len(direction) + 1), np.zeros(len(direction) + 1))
-        line.origin[0], line.origin[1:] = 1.0, model.projection - along * direction
-        line.direction[1:] = sigma * direction
-        return Hypothesis(name, partial(self.line, line), along / sigma, law, estimate, std_error)
+        share = float(self.specification.randomization or 0.0)
+        df = self.noise.df if self.covariance is None else math.inf
+        return Hypothesis(
+            name,
+            self._line_along(direction, seen_along, request),
+            along / sigma,
+            NullLaw(joint, len(contrasts), df, share),
+            estimate,
+            std_error,
+            randomized_statistic=seen_along / sigma if share else math.nan,
+            on_lattice=self.refitted,
+            label=request.label,
+        )
 
-    def _setting(self) -> Setting:
-        noise, notes, approximation = self.noise, list(self.notes), ""
-        if not self.least_squares.blocks:
-            notes.append("No feature was selected, so there is nothing to test.")
-        elif noise.sigma == 0:
-            raise ValueError(
-                "The features give a perfect fit to y, which leaves no residual from which to "
-                "estimate the noise. Pass sigma, or remove the column that determines y."
-            )
-        source = "as given"
-        if noise.kind == "full model":
-            source = f"estimated from the model with all features ({noise.df:.0f} df)"
-            if self.residual_use:
-                approximation = (
-                    f"sigma is estimated, and {self.residual_use} also uses the residuals"
-                )
-        elif noise.kind == "wide":
-            source = "estimated by least squares after the scaled lasso"
-            approximation = "the model with all features leaves no residual to estimate sigma from"
-            warnings.warn(
-                f"The p-values are approximate: {approximation}, so it was {source}. "
-                "Pass sigma for an exact test.",
-                UserWarning,
-                stacklevel=5,
-            )
-        if self.least_squares.unsettled:
-            rivals = dict.fromkeys(
-                self.encoding.source[list(self.least_squares.unsettled)].tolist()
-            )
-            approximation = (
-                f"the selected features span {abridged(self.encoding.names[j] for j in rivals)} "
-                "to so few digits that rounding may decide between them"
-            )
-            warnings.warn(
-                f"The p-values may be wrong: {approximation}. Remove such redundant columns.",
-                UserWarning,
-                stacklevel=5,
-            )
-        if noise.two_valued:
-            notes.append("y takes only two values, but the guarantee assumes Gaussian noise.")
-            warnings.warn(notes[-1], UserWarning, stacklevel=5)
-        return Setting(noise.sigma, source, "the selected set", approximation, tuple(notes))
+    def _standard_axes(self, contrasts: Floats, name: str) -> Floats:
+        """Return columns with the contrasts' span, on which the noise has covariance σ² I."""
+        if len(contrasts) == 1:
+            axes = contrasts.T / math.sqrt(contrasts[0].dot(contrasts[0]))
+        else:
+            axes = np.linalg.qr(contrasts.T)[0]
+        if self.covariance is None:
+            return axes
+        return self.noise.sigma * self.covariance.whiten(axes, name)
+
+    def _line_along(self, direction: Floats, seen_along: float, request: Request) -> Any:
+        """Return what builds the line that meets the seen response at z = seen_along / σ."""
+        line = ResponseLine(np.empty(len(direction) + 1), np.zeros(len(direction) + 1))
+        line.origin[0], line.origin[1:] = 1.0, -seen_along * direction
+        if self.covariance is None:
+            model = self.full or self.least_squares
+            line.origin[1:] += model.projection if self.seen is None else self.seen
+        line.direction[1:] = self.noise.sigma * direction
+        if self.full is None:
+            return partial(self.line, line)
+        return partial(self.line, line, request.required)

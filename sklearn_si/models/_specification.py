@@ -4,7 +4,8 @@ from dataclasses import dataclass
 from typing import Any
 
 from sklearn_si._storage import stored
-from sklearn_si.inference._options import check_choice, check_probability, check_sigma
+from sklearn_si.inference._options import check_choice, check_sigma
+from sklearn_si.inference._randomization import check_randomization
 
 TARGETS = ("selected", "full")
 COV_TYPES = ("nonrobust", "HC3", "cluster")
@@ -27,8 +28,12 @@ class Specification:
             check_sigma(self.sigma)
         check_choice("target", self.target, TARGETS)
         check_choice("cov_type", self.cov_type, COV_TYPES)
-        if self.randomization is not None:
-            check_probability("randomization", self.randomization)
+        check_randomization(self.randomization, 0)
+        if self.sigma is not None and self.cov_type != "nonrobust":
+            raise ValueError(
+                f"sigma={self.sigma!r} states the noise's variance, whereas "
+                f"cov_type={self.cov_type!r} estimates it from the residuals. Pass only one."
+            )
         if self.cov_type == "cluster" and self.groups is None:
             raise ValueError(
                 "cov_type='cluster' needs each row's cluster. Pass them as fit(X, y, groups=...)."

@@ -1,0 +1,78 @@
+"""The coefficients of the selected columns, as contrasts in an orthonormal basis."""
+
+from collections.abc import Collection
+from dataclasses import dataclass
+
+import numpy as np
+
+from sklearn_si._storage import stored
+from sklearn_si._typing import Floats, Indices
+from sklearn_si.data._design import Design
+from sklearn_si.selection.stepwise._forward import ForwardPath, invert_triangle
+from sklearn_si.selection.stepwise._rounding import unsettled_columns
+
+# A redundant column relies on another if it needs more than this much of it.
+_RELIANCE = 1e-6
+
+
+@stored
+@dataclass(frozen=True)
+class LeastSquares:
+    """The selected model in an orthonormal basis Q of its standardised columns.
+
+    The coefficients of the ``entered`` columns are ``contrasts @ projection``. Each of the
+    ``redundant`` columns is the combination of them that a column of ``reliance`` gives, once
+    they are divided by ``scale``. Rounding may have decided the ``unsettled`` columns' fate.
+    """
+
+    blocks: tuple[int, ...]
+    entered: Indices
+    contrasts: Floats
+    projection: Floats
+    redundant: Indices
+    reliance: Floats
+    scale: Floats
+    intercept: bool
+    unsettled: tuple[int, ...]
+
+    @classmethod
+    def from_path(cls, design: Design, path: ForwardPath) -> "LeastSquares":
+        """Return the model on all of a path's blocks."""
+        entered = set(path.entered.tolist())
+        columns = (j for g in path.order for j in range(design.starts[g], design.starts[g + 1]))
+        redundant = np.array([j for j in columns if j not in entered], dtype=np.int64)
+        inverse = invert_triangle(path.coordinates[:, path.entered])
+        return cls(
+            tuple(path.order),
+            path.entered,
+            inverse / design.scale[path.entered, None],
+            path.projection,
+            redundant,
+            inverse @ path.coordinates[:, redundant],
+            design.scale[path.entered],
+            design.intercept,
+            tuple(unsettled_columns(design, path, inverse)),
+        )
+
+    def coef(self, n_columns: int) -> Floats:
+        """Return each column's coefficient, which is zero unless it entered."""
+        coef = np.zeros(n_columns)
+        coef[self.entered] = self.contrasts.dot(self.projection)
+        return coef
+
+    def exclusive_contrasts(self, tested: Collection[int]) -> tuple[Floats, bool]:
+        """Return rows that span what some columns add to all the others.
+
+        Also say whether those are just the contrasts of their coefficients. They are fewer where
+        a redundant column of another block could explain some of the same.
+        """
+        own = [row for row, column in enumerate(self.entered.tolist()) if column in tested]
+        others = [k for k, column in enumerate(self.redundant.tolist()) if column not in tested]
+        contrasts = self.contrasts.take(own, axis=0)
+        if not (own and others):
+            return contrasts, True
+        left, values, _ = np.linalg.svd(self.reliance[np.ix_(own, others)])
+        n_shared = int(np.sum(values > _RELIANCE))
+        if n_shared == 0:
+            return contrasts, True
+        return left[:, n_shared:].T @ (contrasts * self.scale[own, None]), False

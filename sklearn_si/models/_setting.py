@@ -1,0 +1,121 @@
+"""What a regression's table says under its rows, and what its ``test`` warns of."""
+
+import warnings
+from collections.abc import Sequence
+from typing import TYPE_CHECKING
+
+from sklearn_si.inference._line import Setting
+from sklearn_si.inference._randomization import check_randomization
+from sklearn_si.inference._table import abridged
+from sklearn_si.models._requests import Request, selection_facts
+
+if TYPE_CHECKING:
+    from sklearn_si.models._selected_model import SelectedModel
+
+_SIGMA_SOURCES = {
+    "given": "as given",
+    "full model": "estimated from the model with all features ({df:.0f} df)",
+    "wide": "estimated by least squares after the scaled lasso",
+}
+_TARGETS = {
+    "selected": ("the selected features", "the selected set"),
+    "full": ("all candidates", "each row's own selection"),
+}
+_FEW_DF = 3
+
+
+def describe(model: "SelectedModel", requests: Sequence[Request]) -> Setting:
+    """Return what the requested tests rest on, and warn of all that puts them in doubt."""
+    noise, specification, blocks = model.noise, model.specification, model.least_squares.blocks
+    notes = list(model.notes)
+    if not blocks:
+        notes.append("No feature was selected, so there is nothing to test.")
+    elif noise.sigma == 0:
+        raise ValueError(
+            "The features give a perfect fit to y, which leaves no residual from which to "
+            "estimate the noise. Pass sigma, or remove the column that determines y."
+        )
+    doubts, cautions = _doubts(model), _cautions(model)
+    for message in (*filter(None, doubts.values()), *cautions):
+        warnings.warn(message, UserWarning, stacklevel=5)
+
+    facts = []
+    if model.n_rows:
+        facts += selection_facts(
+            model.encoding, blocks, model.n_rows, requests, capped=model.capped
+        )
+    if noise.kind != "given" and model.covariance is None and specification.target == "selected":
+        facts.insert(0, "std error and naive p use this sigma, unlike OLS on the selected columns.")
+    if randomization := check_randomization(
+        specification.randomization, specification.random_state
+    ):
+        facts.append(randomization.fact)
+    columns, event = _TARGETS[specification.target]
+    return Setting(
+        noise.sigma,
+        _SIGMA_SOURCES[noise.kind].format(df=noise.df),
+        event,
+        "; ".join([*(violation.cause for violation in model.violations), *doubts]),
+        (*notes, *cautions),
+        tested=f"Tested: least-squares coefficients in the model with {columns}.",
+        noise=_robust_noise(model),
+        facts=tuple(facts),
+        tie_advice=_tie_advice(model),
+    )
+
+
+def _doubts(model: "SelectedModel") -> dict[str, str]:
+    """Return each reason why the null law is not exact, with its warning if it needs one."""
+    noise, doubts = model.noise, {}
+    if model.least_squares.unsettled:
+        rivals = dict.fromkeys(model.encoding.source[list(model.least_squares.unsettled)].tolist())
+        cause = (
+            f"the selected features span {abridged(model.encoding.names[j] for j in rivals)} "
+            "to so few digits that rounding may decide between them"
+        )
+        doubts[cause] = f"The p-values may be wrong: {cause}. Remove such redundant columns."
+    if model.covariance is not None:
+        doubts["the noise's covariance is estimated from the residuals"] = ""
+    elif noise.kind == "wide":
+        cause = "the model with all features leaves no residual to estimate sigma from"
+        doubts[cause] = (
+            f"The p-values are approximate: {cause}, so it was {_SIGMA_SOURCES['wide']}. "
+            "Pass sigma for an exact test."
+        )
+    elif noise.kind == "full model" and model.specification.randomization:
+        doubts["sigma is estimated, and also scales the added noise"] = ""
+    elif noise.kind == "full model" and model.residual_use:
+        doubts[f"sigma is estimated, and {model.residual_use} also uses the residuals"] = ""
+    return doubts
+
+
+def _cautions(model: "SelectedModel") -> list[str]:
+    """Return the sentences that are both a warning and a note."""
+    noise, cautions = model.noise, [violation.note for violation in model.violations]
+    if noise.two_valued:
+        cautions.append("y takes only two values, but the guarantee assumes Gaussian noise.")
+    if noise.df < _FEW_DF:
+        cautions.append(
+            f"The noise is estimated from only {noise.df:.0f} degree{'s' * (noise.df > 1)} of "
+            "freedom, so the tests are weak and lean hard on its being Gaussian. Pass sigma, or "
+            "offer fewer candidates."
+        )
+    return cautions + ([] if model.covariance is None else model.covariance.cautions())
+
+
+def _robust_noise(model: "SelectedModel") -> str:
+    if model.covariance is None:
+        return ""
+    source = "the selected features" if model.noise.kind == "wide" else "all features"
+    return f"{model.covariance.name}, from the residuals of the model with {source}."
+
+
+def _tie_advice(model: "SelectedModel") -> str:
+    """Name the options that shorten intervals, where they are open and not yet in use."""
+    specification, wide = model.specification, model.noise.kind == "wide"
+    if specification.randomization or (wide and model.covariance is not None):
+        return ""
+    randomized = "SelectiveInferenceTest(..., randomization=0.25)"
+    if wide or specification.target == "full" or len(model.encoding.source) >= model.n_rows > 0:
+        return f"{randomized} avoids this."
+    return f"target='full' or {randomized} gives shorter intervals."
