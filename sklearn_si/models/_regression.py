@@ -48,24 +48,37 @@ class Regression:
     """All that is settled before selecting: the noise, and the response that the rule will see.
 
     ``design`` spans every column that any step looks at. ``seed`` is that of the added noise.
+    A linearised likelihood is not ``checked`` as a Gaussian model is, and its σ is only a unit.
     """
 
-    def __init__(self, design: Design, response: Response, specification: Specification) -> None:
-        self._response, self.specification = response, specification
+    def __init__(
+        self,
+        design: Design,
+        response: Response,
+        specification: Specification,
+        *,
+        checked: bool = True,
+    ) -> None:
+        self._response, self.specification, self._checked = response, specification, checked
+        sigma, robust = specification.sigma, specification.cov_type != "nonrobust"
+        if checked and robust and sigma is not None:
+            raise ValueError(
+                f"sigma={sigma!r} states the noise's variance, whereas cov_type="
+                f"{specification.cov_type!r} estimates it from the residuals. Pass only one."
+            )
         self._clusters = read_clusters(specification, response.kept, response.n_given)
         self._full: FullModel | None = None
-        if specification.sigma is None or specification.target == "full":
+        self._sandwich: Sandwich | None = None
+        if sigma is not None:
+            self.noise = Noise(float(sigma), "given")
+        if sigma is None or robust or specification.target == "full":
             self._full = fit_full_model(design, response)
             if self._full.wide:
                 _check_wide(design, self._full, specification)
-        if self._full is not None and specification.sigma is None:
-            self.noise = estimate_noise(design, self._full)
-        else:
-            self.noise = Noise(float(specification.sigma or 0.0), "given")
-
-        self._sandwich = None
-        if specification.cov_type != "nonrobust" and self.noise.kind != "wide":
-            self._sandwich = self._jackknife(column_basis(design.columns, design.floor), design)
+            elif robust:
+                self._sandwich = self._jackknife(column_basis(design.columns, design.floor), design)
+            if sigma is None:
+                self.noise = estimate_noise(design, self._full)
 
         self.seen, self.seed = response, None
         if added := check_randomization(specification.randomization, specification.random_state):
@@ -146,6 +159,8 @@ class Regression:
         return values if weights is None else np.asarray((values.T / np.sqrt(weights)).T)
 
     def _violations(self, selection: Selection, contrasts: Floats | None) -> tuple[Violation, ...]:
+        if not self._checked:
+            return ()
         full = self._full
         return find_violations(
             self._response,

@@ -29,11 +29,6 @@ class Specification:
         check_choice("target", self.target, TARGETS)
         check_choice("cov_type", self.cov_type, COV_TYPES)
         check_randomization(self.randomization, 0)
-        if self.sigma is not None and self.cov_type != "nonrobust":
-            raise ValueError(
-                f"sigma={self.sigma!r} states the noise's variance, whereas "
-                f"cov_type={self.cov_type!r} estimates it from the residuals. Pass only one."
-            )
         if self.cov_type == "cluster" and self.groups is None:
             raise ValueError(
                 "cov_type='cluster' needs each row's cluster. Pass them as fit(X, y, groups=...)."
