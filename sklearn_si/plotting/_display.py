@@ -1,4 +1,4 @@
-"""What every Display shares: the axes, the colours, and the choice of one hypothesis."""
+"""What every Display shares: the axes, and the choice of one hypothesis."""
 
 from typing import Any, Self
 
@@ -8,12 +8,7 @@ from sklearn_si.inference._estimator import SelectiveEstimator
 from sklearn_si.inference._line import Hypothesis
 from sklearn_si.inference._result import SelectiveInferenceResult
 from sklearn_si.inference._table import abridged
-
-# From Okabe and Ito's palette, which survives the common kinds of colour blindness.
-BLUE, VERMILION, GREEN, PURPLE, ORANGE = "#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00"
-GREY = "#666666"
-#: Keeps a user's name from being read as mathtext or TeX.
-PLAIN_TEXT = {"parse_math": False, "usetex": False}
+from sklearn_si.plotting._style import ORANGE, PLAIN_TEXT, styled  # noqa: F401
 
 
 class Display:
@@ -32,20 +27,21 @@ class Display:
         self
             The display, with ``ax_`` and ``figure_`` set.
         """
+        self._draw(self._open(ax))  # type: ignore[attr-defined]
+        return self
+
+    def _open(self, ax: Any) -> Any:
+        """Return the axes to draw on, which become ``ax_``."""
         if ax is None:
             _, ax = pyplot().subplots(figsize=self._size(), layout="constrained")
         elif not isinstance(ax, pyplot().Axes):
             raise TypeError(f"ax must be one matplotlib Axes; got {type(ax).__name__}.")
         self.ax_, self.figure_ = ax, ax.figure
         ax.spines[["top", "right"]].set_visible(False)
-        self._draw(ax)
-        return self
+        return ax
 
     def _size(self) -> tuple[float, float]:
         return 6.4, 4.0
-
-    def _draw(self, ax: Any) -> None:
-        raise NotImplementedError
 
     def __getstate__(self) -> dict[str, Any]:
         return stamped(vars(self))
@@ -69,6 +65,15 @@ def check_testable(model: Any) -> None:
         )
 
 
+def check_result(result: Any) -> None:
+    """Refuse anything but what ``test`` returns."""
+    if not isinstance(result, SelectiveInferenceResult):
+        raise TypeError(
+            f"result must be what test returns; got {type(result).__name__}. To draw a fitted "
+            "model, use from_estimator."
+        )
+
+
 def only_hypothesis(hypotheses: list[Hypothesis], argument: str = "feature") -> Hypothesis:
     """Return the one hypothesis given, if it can be tested."""
     if not hypotheses:
@@ -85,21 +90,5 @@ def only_hypothesis(hypotheses: list[Hypothesis], argument: str = "feature") -> 
 def pvalue_labels(result: SelectiveInferenceResult) -> list[str]:
     """Return the first row's two p-values, as the table shows them."""
     columns = result._table(None).columns
-    cells = {heading: columns[heading][0] for heading in ("naive p", "selective p")}
+    cells = {heading: columns[heading][0].strip() for heading in ("naive p", "selective p")}
     return [f"{heading} {'' if '<' in cell else '= '}{cell}" for heading, cell in cells.items()]
-
-
-def legend_below(ax: Any, handles: Any = None, columns: int = 2) -> None:
-    """Put the legend under the axis label, where it hides nothing."""
-    from matplotlib.transforms import offset_copy
-
-    ax.legend(
-        handles=handles,
-        loc="upper center",
-        bbox_to_anchor=(0.5, 0.0),
-        bbox_transform=offset_copy(ax.transAxes, ax.get_figure().figure, y=-32, units="points"),
-        ncols=columns,
-        frameon=False,
-        fontsize="small",
-        columnspacing=1.2,
-    )

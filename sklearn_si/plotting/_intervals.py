@@ -4,27 +4,19 @@ from typing import Any, Self
 
 import numpy as np
 
-from sklearn_si._typing import Floats
+from sklearn_si.inference._options import check_choice, check_probability
 from sklearn_si.inference._result import SelectiveInferenceResult
-from sklearn_si.plotting._display import (
-    BLUE,
-    GREY,
-    PLAIN_TEXT,
-    VERMILION,
-    Display,
-    check_testable,
-    legend_below,
-)
+from sklearn_si.plotting._display import Display, check_result, check_testable
+from sklearn_si.plotting._forest import ForestSeries, add_series, figure_size, series_on
+from sklearn_si.plotting._style import Style
 from sklearn_si.simulation._classical import critical_value
-
-# An interval is cut off this many times the naive intervals' whole span beyond them.
-_FURTHEST = 1.5
 
 
 class IntervalDisplay(Display):
     """Each coefficient's naive interval above its selective one.
 
-    An interval that is infinite, or would dwarf the rest, ends in an arrowhead.
+    An interval that would dwarf the rest ends in a filled arrowhead, and an infinite one in a
+    hollow arrowhead. Models drawn on the same axes share their rows, feature by feature.
 
     Parameters
     ----------
@@ -34,9 +26,18 @@ class IntervalDisplay(Display):
         The intervals' level.
     standardize : bool, default=False
         Whether to divide each row by its standard error, for coefficients in different units.
+    exponentiate : bool, default=False
+        Whether to draw odds, rate or hazard ratios, on a log axis with their values beside it.
+    scale : {"auto", "linear", "symlog"}, default="auto"
+        The coefficients' axis. ``"symlog"`` is logarithmic on either side of zero. ``"auto"``
+        takes it where a row would be too small to see on a linear axis.
+    name : str, optional
+        The model's name in the legend.
 
     Attributes
     ----------
+    selective_lines_, naive_lines_, estimate_lines_ : matplotlib LineCollection
+        The two kinds of interval, and the marks at the estimates.
     ax_ : matplotlib Axes
         The axes that were drawn on.
     figure_ : matplotlib Figure
@@ -48,10 +49,16 @@ class IntervalDisplay(Display):
     >>> from sklearn_si import SelectiveStepwiseRegressor
     >>> from sklearn_si.plotting import IntervalDisplay
     >>> X, y = load_diabetes(return_X_y=True, as_frame=True)
-    >>> display = IntervalDisplay.from_estimator(SelectiveStepwiseRegressor(3).fit(X, y))
-    >>> [label.get_text() for label in display.ax_.get_yticklabels()]
-    ['bmi', 'bp', 's5']
+    >>> three, four = (SelectiveStepwiseRegressor(size).fit(X, y) for size in (3, 4))
+    >>> ax = IntervalDisplay.from_estimator(three, name="3 features").ax_
+    >>> display = IntervalDisplay.from_estimator(four, name="4 features", ax=ax)
+    >>> [label.get_text() for label in ax.get_yticklabels()]
+    ['bmi', 'bp', 's5', 's1']
     """
+
+    exponentiate = False
+    scale = "auto"
+    name: str | None = None
 
     def __init__(
         self,
@@ -59,15 +66,31 @@ class IntervalDisplay(Display):
         *,
         confidence_level: float = 0.95,
         standardize: bool = False,
+        exponentiate: bool = False,
+        scale: str = "auto",
+        name: str | None = None,
     ) -> None:
+        check_result(result)
+        check_probability("confidence_level", confidence_level)
+        check_choice("scale", scale, ("auto", "linear", "symlog"))
         if not np.isfinite(result.estimate).any():
             raise ValueError(
                 "There is no interval to draw: nothing was selected, or every row is a joint test "
                 "or untestable."
             )
+        if exponentiate and not result._setting.ratio:
+            raise ValueError(
+                "exponentiate=True is for logistic, Poisson and Cox models, whose coefficients "
+                "are the logs of ratios. These coefficients are not."
+            )
+        if exponentiate and (standardize or scale != "auto"):
+            raise ValueError("exponentiate=True has a log axis. Leave out standardize and scale.")
         self.result = result
         self.confidence_level = confidence_level
         self.standardize = standardize
+        self.exponentiate = exponentiate
+        self.scale = scale
+        self.name = name
 
     @classmethod
     def from_estimator(
@@ -76,7 +99,14 @@ class IntervalDisplay(Display):
         *,
         confidence_level: float = 0.95,
         standardize: bool = False,
+        exponentiate: bool = False,
+        scale: str = "auto",
+        name: str | None = None,
         ax: Any = None,
+        plot_naive: bool = True,
+        selective_kwargs: Style = None,
+        naive_kwargs: Style = None,
+        estimate_kwargs: Style = None,
         **options: Any,
     ) -> Self:
         """Test a model, and draw its intervals.
@@ -85,12 +115,10 @@ class IntervalDisplay(Display):
         ----------
         model : estimator
             Any of our estimators, fitted.
-        confidence_level : float, default=0.95
-            The intervals' level.
-        standardize : bool, default=False
-            Whether to divide each row by its standard error.
-        ax : matplotlib Axes, optional
-            Where to draw. By default on a new figure.
+        confidence_level, standardize, exponentiate, scale, name
+            As for the class.
+        ax, plot_naive, selective_kwargs, naive_kwargs, estimate_kwargs
+            As in `plot`.
         **options
             Passed to ``test``, such as ``features`` or ``method``.
 
@@ -100,48 +128,92 @@ class IntervalDisplay(Display):
             The display.
         """
         check_testable(model)
-        result = model.test(**options)
-        return cls(result, confidence_level=confidence_level, standardize=standardize).plot(ax)
+        display = cls(
+            model.test(**options),
+            confidence_level=confidence_level,
+            standardize=standardize,
+            exponentiate=exponentiate,
+            scale=scale,
+            name=name,
+        )
+        return display.plot(
+            ax,
+            plot_naive=plot_naive,
+            selective_kwargs=selective_kwargs,
+            naive_kwargs=naive_kwargs,
+            estimate_kwargs=estimate_kwargs,
+        )
 
-    def _size(self) -> tuple[float, float]:
-        return 6.4, min(1.3 + 0.42 * len(self.result), 40.0)
+    def plot(
+        self,
+        ax: Any = None,
+        *,
+        name: str | None = None,
+        plot_naive: bool = True,
+        selective_kwargs: Style = None,
+        naive_kwargs: Style = None,
+        estimate_kwargs: Style = None,
+    ) -> Self:
+        """Draw the intervals.
 
-    def _draw(self, ax: Any) -> None:
+        Parameters
+        ----------
+        ax : matplotlib Axes, optional
+            Where to draw, beside any models already there. By default on a new figure.
+        name : str, optional
+            The model's name in the legend, in place of the display's own.
+        plot_naive : bool, default=True
+            Whether to show the naive intervals.
+        selective_kwargs, naive_kwargs, estimate_kwargs : dict, optional
+            Properties of each ``LineCollection``, such as ``{"color": "black"}``.
+
+        Returns
+        -------
+        self
+            The display, with its artists set.
+        """
+        series = self._series(self.name if name is None else name)
+        is_new = ax is None
+        ax = self._open(ax)
+        earlier, figure = series_on(ax), ax.figure.figure
+        # A figure that we sized grows with the models on it.
+        if is_new or (earlier and np.allclose(figure.get_size_inches(), figure_size(earlier))):
+            figure.set_size_inches(figure_size([*earlier, series]))
+        styles = {"selective": selective_kwargs, "naive": naive_kwargs, "estimate": estimate_kwargs}
+        add_series(ax, series, styles, naive=plot_naive)
+        self.selective_lines_ = series.artists["selective"]
+        self.naive_lines_ = series.artists["naive"]
+        self.estimate_lines_ = series.artists["estimate"]
+        return self
+
+    def _series(self, name: str | None) -> ForestSeries:
         result, level = self.result, self.confidence_level
         unit = result.std_error if self.standardize else 1.0
-        selective = np.array(list(result.confidence_interval(level))) / unit
+        selective = np.array(list(result.confidence_interval(level)))
         half = result.std_error * [critical_value(level, row.law.df) for row, _ in result._rows]
-        naive = np.array([result.estimate - half, result.estimate + half]) / unit
-        start, end = _window(naive, selective)
-        rows = np.arange(len(result))
-
-        ax.axvline(0, color=GREY, linewidth=0.8)
-        for label, ends, heights, style in (
-            ("naive", naive, rows - 0.16, {"color": VERMILION, "linewidth": 1.5}),
-            ("selective", selective, rows + 0.16, {"color": BLUE, "linewidth": 3.5}),
-        ):
-            shown = np.clip(ends, start, end)
-            ax.hlines(heights, *shown, label=f"{label} {100 * level:g}% interval", **style)
-            for cut, edge, marker in ((ends[0] < start, start, "<"), (ends[1] > end, end, ">")):
-                ax.plot(np.full(cut.sum(), edge), heights[cut], marker, ms=9, color=style["color"])
-        ax.vlines(result.estimate / unit, rows - 0.3, rows + 0.3, color="black", label="estimate")
-        for row in np.flatnonzero(np.isnan(result.estimate)):
-            reason = "untestable" if np.isnan(result.pvalue[row]) else "joint test: no interval"
-            place = ax.get_yaxis_transform()
-            ax.text(0.02, row, reason, transform=place, va="center", color=GREY, fontsize="small")
-
-        ax.set_yticks(rows, labels=list(result.features), **PLAIN_TEXT)
-        margin = 0.04 * (end - start)
-        ax.set(xlim=(start - margin, end + margin), ylim=(len(rows) - 0.4, -0.6))
         quantity = "coefficient" if result._setting.row_label == "feature" else "effect"
-        ax.set_xlabel(quantity + ", in standard errors" * self.standardize)
-        legend_below(ax, columns=3)
+        return ForestSeries(
+            name=name,
+            labels=[row.label or row.name for row, _ in result._rows],
+            estimate=result.estimate / unit,
+            naive=np.array([result.estimate - half, result.estimate + half]) / unit,
+            selective=selective / unit,
+            remarks=list(map(self._remark, result.estimate, result.pvalue, selective.T)),
+            level=level,
+            quantity=result._setting.ratio if self.exponentiate else quantity,
+            standardized=bool(self.standardize),
+            ratio=bool(self.exponentiate),
+            scale=self.scale,
+        )
 
-
-def _window(naive: Floats, selective: Floats) -> tuple[float, float]:
-    start, end = min(np.nanmin(naive), 0.0), max(np.nanmax(naive), 0.0)
-    room = _FURTHEST * (end - start)
-    return (
-        float(np.clip(np.nanmin(selective), start - room, start)),
-        float(np.clip(np.nanmax(selective), end, end + room)),
-    )
+    def _remark(self, estimate: float, pvalue: float, ends: Any) -> str:
+        if np.isnan(estimate):
+            return "untestable" if np.isnan(pvalue) else "joint test: no interval"
+        if not self.exponentiate:
+            return ""
+        # A ratio for a small unit, such as a year of age, needs more digits to differ from 1.
+        digits = int(np.clip(1 - np.floor(np.log10(abs(estimate) or 1.0)), 3, 8))
+        with np.errstate(over="ignore"):
+            values = np.exp([estimate, *ends])
+        ratio, low, high = (f"{value:#.{digits}g}".rstrip(".") for value in values)
+        return f"{ratio} [{low}, {high}]"

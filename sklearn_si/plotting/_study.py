@@ -1,29 +1,26 @@
 """Pictures of simulations: null p-values against the uniform law, and power curves."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
+from itertools import islice
 from typing import Any, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from sklearn_si.inference._options import check_probability
-from sklearn_si.plotting._display import (
-    BLUE,
-    GREEN,
-    GREY,
-    PURPLE,
-    VERMILION,
-    Display,
-    legend_below,
-)
+from sklearn_si.inference._options import check_choice, check_probability
+from sklearn_si.plotting._display import Display
+from sklearn_si.plotting._labels import legend_below, widen_margins
+from sklearn_si.plotting._style import GREEN, PURPLE, VERMILION, Style, palette, styles_for
 from sklearn_si.simulation import SimulationStudy
 
 _STYLES: dict[str, dict[str, Any]] = {
     "naive": {"color": VERMILION, "linestyle": "--"},
     "splitting": {"color": GREEN, "linestyle": "-."},
     "over-conditioned": {"color": PURPLE, "linestyle": ":", "linewidth": 2.0},
-    "selective": {"color": BLUE, "linestyle": "-", "linewidth": 2.0},
+    "selective": {"linestyle": "-", "linewidth": 2.0},
 }
+_MARKERS = dict(zip(_STYLES, "xs^o", strict=True))
+_RATES = {"power": "power", "signals_found": "signals selected and found"}
 
 
 class PValueDisplay(Display):
@@ -35,9 +32,16 @@ class PValueDisplay(Display):
     ----------
     study : SimulationStudy
         The outcome of `~sklearn_si.simulation.simulate`.
+    name : str, optional
+        A name for the legend. Named studies each take a colour of their own, and so can share
+        their axes.
 
     Attributes
     ----------
+    lines_ : dict of str to matplotlib Line2D
+        Each method's curve.
+    uniform_line_ : matplotlib Line2D
+        The diagonal.
     ax_ : matplotlib Axes
         The axes that were drawn on.
     figure_ : matplotlib Figure
@@ -55,7 +59,9 @@ class PValueDisplay(Display):
     'significance level'
     """
 
-    def __init__(self, study: SimulationStudy) -> None:
+    name: str | None = None
+
+    def __init__(self, study: SimulationStudy, *, name: str | None = None) -> None:
         _check_study(study, "study")
         if not any(rows["null"].any() for rows in study.records.values()):
             raise ValueError(
@@ -63,39 +69,82 @@ class PValueDisplay(Display):
                 "coefficients, or draw its power with PowerDisplay."
             )
         self.study = study
+        self.name = name
 
     @classmethod
-    def from_study(cls, study: SimulationStudy, *, ax: Any = None) -> Self:
+    def from_study(
+        cls,
+        study: SimulationStudy,
+        *,
+        name: str | None = None,
+        ax: Any = None,
+        methods: Sequence[str] | None = None,
+        curve_kwargs: Style | Sequence[Style] = None,
+    ) -> Self:
         """Draw a study's null p-values.
 
         Parameters
         ----------
         study : SimulationStudy
             The outcome of `~sklearn_si.simulation.simulate`.
-        ax : matplotlib Axes, optional
-            Where to draw. By default on a new figure.
+        name, ax, methods, curve_kwargs
+            As in `plot`.
 
         Returns
         -------
         PValueDisplay
             The display.
         """
-        return cls(study).plot(ax)
+        return cls(study, name=name).plot(ax, methods=methods, curve_kwargs=curve_kwargs)
 
-    def _size(self) -> tuple[float, float]:
-        return 4.8, 4.4
+    def plot(
+        self,
+        ax: Any = None,
+        *,
+        name: str | None = None,
+        methods: Sequence[str] | None = None,
+        curve_kwargs: Style | Sequence[Style] = None,
+    ) -> Self:
+        """Draw the curves.
 
-    def _draw(self, ax: Any) -> None:
-        ax.plot([0, 1], [0, 1], color=GREY, linewidth=0.8, label="uniform")
-        for method, style in _STYLES.items():
+        Parameters
+        ----------
+        ax : matplotlib Axes, optional
+            Where to draw. By default on a new figure.
+        name : str, optional
+            A name for the legend, in place of the display's own.
+        methods : list of str, optional
+            Which of ``"naive"``, ``"splitting"``, ``"over-conditioned"`` and ``"selective"`` to
+            draw. By default all.
+        curve_kwargs : dict or list of dict, optional
+            Properties of the lines, for all methods or for each in turn.
+
+        Returns
+        -------
+        self
+            The display, with its artists set.
+        """
+        methods = _chosen(methods)
+        ax = self._open(ax)
+        styles = _curve_styles(ax, self.name if name is None else name, methods, curve_kwargs)
+        (self.uniform_line_,) = ax.plot(
+            [0, 1], [0, 1], color=palette(ax).grey, linewidth=0.8, label="uniform", zorder=1
+        )
+        self.lines_ = {}
+        for method, style in styles.items():
             rows = self.study._tests(method)
             pvalues = np.sort(rows["pvalue"][rows["null"]])
             if len(pvalues):
                 shares = np.arange(len(pvalues) + 1) / len(pvalues)
-                ax.step([0, *pvalues, 1], [*shares, 1], where="post", label=method, **style)
+                (line,) = ax.step([0, *pvalues, 1], [*shares, 1], where="post", **style)
+                self.lines_[method] = line
         ax.set(xlabel="significance level", ylabel="share of true null hypotheses rejected")
         ax.set(xlim=(-0.01, 1.01), ylim=(-0.01, 1.02))
-        ax.legend(loc="lower right", frameon=False, fontsize="small")
+        _finish(ax, self.lines_.values(), columns=3)
+        return self
+
+    def _size(self) -> tuple[float, float]:
+        return 4.8, 4.8
 
 
 class PowerDisplay(Display):
@@ -109,9 +158,19 @@ class PowerDisplay(Display):
         Where each study goes on the horizontal axis, such as its true coefficient.
     alpha : float, default=0.05
         The significance level.
+    rate : {"power", "signals_found"}, default="power"
+        The study's measure to draw. Power counts only the signals that were selected.
+        ``"signals_found"`` counts all, so a method that selects worse cannot look better.
+    name : str, optional
+        A name for the legend. Named studies each take a colour of their own, and so can share
+        their axes.
 
     Attributes
     ----------
+    lines_ : dict of str to matplotlib Line2D
+        Each method's curve.
+    errorbars_ : dict of str to matplotlib ErrorbarContainer
+        The same with its bars.
     ax_ : matplotlib Axes
         The axes that were drawn on.
     figure_ : matplotlib Figure
@@ -130,13 +189,25 @@ class PowerDisplay(Display):
     'power at level 0.05'
     """
 
+    rate = "power"
+    name: str | None = None
+
     def __init__(
-        self, studies: Sequence[SimulationStudy], effects: ArrayLike, *, alpha: float = 0.05
+        self,
+        studies: Sequence[SimulationStudy],
+        effects: ArrayLike,
+        *,
+        alpha: float = 0.05,
+        rate: str = "power",
+        name: str | None = None,
     ) -> None:
         check_probability("alpha", alpha)
+        check_choice("rate", rate, _RATES)
         self.studies = [studies] if isinstance(studies, SimulationStudy) else list(studies)
         self.effects = np.array(effects, dtype=np.float64, ndmin=1)
         self.alpha = alpha
+        self.rate = rate
+        self.name = name
         for study in self.studies:
             _check_study(study, "Each of studies")
         if not self.studies or self.effects.shape != (len(self.studies),):
@@ -152,7 +223,11 @@ class PowerDisplay(Display):
         effects: ArrayLike,
         *,
         alpha: float = 0.05,
+        rate: str = "power",
+        name: str | None = None,
         ax: Any = None,
+        methods: Sequence[str] | None = None,
+        curve_kwargs: Style | Sequence[Style] = None,
     ) -> Self:
         """Draw power curves.
 
@@ -165,27 +240,94 @@ class PowerDisplay(Display):
             Where each study goes on the horizontal axis.
         alpha : float, default=0.05
             The significance level.
-        ax : matplotlib Axes, optional
-            Where to draw. By default on a new figure.
+        rate : {"power", "signals_found"}, default="power"
+            The study's measure to draw.
+        name, ax, methods, curve_kwargs
+            As in `plot`.
 
         Returns
         -------
         PowerDisplay
             The display.
         """
-        return cls(studies, effects, alpha=alpha).plot(ax)
+        display = cls(studies, effects, alpha=alpha, rate=rate, name=name)
+        return display.plot(ax, methods=methods, curve_kwargs=curve_kwargs)
 
-    def _draw(self, ax: Any) -> None:
+    def plot(
+        self,
+        ax: Any = None,
+        *,
+        name: str | None = None,
+        methods: Sequence[str] | None = None,
+        curve_kwargs: Style | Sequence[Style] = None,
+    ) -> Self:
+        """Draw the curves.
+
+        Parameters
+        ----------
+        ax : matplotlib Axes, optional
+            Where to draw. By default on a new figure.
+        name : str, optional
+            A name for the legend, in place of the display's own.
+        methods : list of str, optional
+            Which of ``"naive"``, ``"splitting"``, ``"over-conditioned"`` and ``"selective"`` to
+            draw. By default all.
+        curve_kwargs : dict or list of dict, optional
+            Properties of the lines, for all methods or for each in turn.
+
+        Returns
+        -------
+        self
+            The display, with its artists set.
+        """
+        methods = _chosen(methods)
+        ax = self._open(ax)
+        styles = _curve_styles(ax, self.name if name is None else name, methods, curve_kwargs)
         order = np.argsort(self.effects)
-        for (method, style), marker in zip(_STYLES.items(), "xs^o", strict=True):
-            points = [self.studies[index]._rate(method, "power", self.alpha) for index in order]
-            label = "naive (not valid)" if method == "naive" else method
-            power, error = np.transpose(points)
-            ax.errorbar(
-                self.effects[order], power, error, marker=marker, elinewidth=1, label=label, **style
+        self.errorbars_ = {}
+        for method, style in styles.items():
+            points = [self.studies[index]._rate(method, self.rate, self.alpha) for index in order]
+            if method == "naive" and style["label"].endswith(method):
+                style["label"] += " (not valid)"
+            style = {"marker": _MARKERS[method], "elinewidth": 1} | style
+            self.errorbars_[method] = ax.errorbar(
+                self.effects[order], *np.transpose(points), **style
             )
-        ax.set(xlabel="true effect", ylabel=f"power at level {self.alpha:g}", ylim=(0, 1.03))
-        legend_below(ax, columns=4)
+        self.lines_ = {method: bars.lines[0] for method, bars in self.errorbars_.items()}
+        ax.set(xlabel="true effect", ylim=(0, 1.03))
+        ax.set_ylabel(f"{_RATES[self.rate]} at level {self.alpha:g}")
+        _finish(ax, self.lines_.values(), columns=4)
+        return self
+
+
+def _chosen(methods: Sequence[str] | None) -> list[str]:
+    if methods is None:
+        return list(_STYLES)
+    chosen = [methods] if isinstance(methods, str) else list(methods)
+    for method in chosen or [None]:
+        check_choice("Each of methods", method, _STYLES)
+    return chosen
+
+
+def _curve_styles(
+    ax: Any, name: str | None, methods: list[str], given: Style | Sequence[Style]
+) -> dict[str, dict[str, Any]]:
+    """Return styles by method. The dashes always tell the method; the colour may tell the study."""
+    earlier = sum(hasattr(line, "_opens_study") for line in ax.lines)
+    colour = {"color": palette(ax).series(earlier)}
+    if name is None and not earlier:
+        defaults = [colour | _STYLES[method] | {"label": method} for method in methods]
+    else:
+        name = f"study {earlier + 1}" if name is None else name
+        defaults = [_STYLES[method] | colour | {"label": f"{name}: {method}"} for method in methods]
+    return dict(zip(methods, styles_for(defaults, given), strict=True))
+
+
+def _finish(ax: Any, lines: Iterable[Any], columns: int) -> None:
+    for line in islice(lines, 1):
+        line._opens_study = True  # So that the next study on these axes takes another colour.
+    legend_below(ax, columns=columns)
+    widen_margins(ax)
 
 
 def _check_study(study: Any, argument: str) -> None:

@@ -4,46 +4,50 @@ import math
 from typing import Any, Self
 
 import numpy as np
-from scipy import special
 from sklearn.utils.validation import check_is_fitted
 
-from sklearn_si._compile import compiled
-from sklearn_si._typing import Floats
-from sklearn_si.inference._intervals import Interval, as_array, clip, complement
-from sklearn_si.inference._laws import NullLaw, log_total_mass
+from sklearn_si.inference._intervals import Interval, clip, complement
 from sklearn_si.inference._result import SelectiveInferenceResult
 from sklearn_si.inference._search import core_interval
+from sklearn_si.plotting._density import Density
 from sklearn_si.plotting._display import (
-    BLUE,
-    GREY,
-    PLAIN_TEXT,
-    VERMILION,
     Display,
+    check_result,
     check_testable,
-    legend_below,
     only_hypothesis,
     pvalue_labels,
 )
+from sklearn_si.plotting._labels import legend_below, set_title, widen_margins
+from sklearn_si.plotting._style import VERMILION, Style, palette, styled
 
 # A truncation set whose density is below this share of the peak is magnified.
 _FAINT = 0.25
-_FILLS: list[dict[str, Any]] = [{"color": BLUE, "alpha": 0.3}, {"color": VERMILION, "alpha": 0.9}]
-_HATCHING: dict[str, Any] = {"facecolor": "none", "edgecolor": "0.7", "hatch": "///", "lw": 0}
 
 
 class TruncationDisplay(Display):
     """The null density, the truncation set, the unsearched part, and the p-value as an area.
 
-    The selective p-value is the dark share of the filled area. Where the truncation set lies far
-    in a tail, that area is magnified, and the legend says by how much.
+    The selective p-value is the red share of the filled area. Where the truncation set lies far
+    in a tail, that area is magnified, and the legend says by how much. A sliver gets a close-up.
 
     Parameters
     ----------
     result : SelectiveInferenceResult
         A result with one row, such as ``model.test(features=["bmi"])``.
+    name : str, optional
+        The name in the title. By default the feature's.
 
     Attributes
     ----------
+    density_line_, observed_line_ : matplotlib Line2D
+        The null density, and the mark at the statistic.
+    fills_, tail_fills_ : list of matplotlib Collection
+        The density after selection: the parts that do not count toward the p-value, and those
+        that do.
+    truncation_bars_ : matplotlib Collection
+        The truncation set.
+    inset_ax_ : matplotlib Axes or None
+        The close-up.
     ax_ : matplotlib Axes
         The axes that were drawn on.
     figure_ : matplotlib Figure
@@ -61,13 +65,27 @@ class TruncationDisplay(Display):
     array([0.69])
     """
 
-    def __init__(self, result: SelectiveInferenceResult) -> None:
+    name: str | None = None
+
+    def __init__(self, result: SelectiveInferenceResult, *, name: str | None = None) -> None:
+        check_result(result)
         only_hypothesis([hypothesis for hypothesis, _ in result._rows], "test's features")
         self.result = result
+        self.name = name
 
     @classmethod
     def from_estimator(
-        cls, model: Any, feature: Any = None, *, ax: Any = None, **options: Any
+        cls,
+        model: Any,
+        feature: Any = None,
+        *,
+        name: str | None = None,
+        ax: Any = None,
+        density_kwargs: Style = None,
+        fill_kwargs: Style = None,
+        tail_kwargs: Style = None,
+        observed_kwargs: Style = None,
+        **options: Any,
     ) -> Self:
         """Test one feature, and draw the test.
 
@@ -77,8 +95,8 @@ class TruncationDisplay(Display):
             Any of our estimators, fitted.
         feature : str, int or list, optional
             One item of ``test``'s ``features``. It may be left out if there is only one test.
-        ax : matplotlib Axes, optional
-            Where to draw. By default on a new figure.
+        name, ax, density_kwargs, fill_kwargs, tail_kwargs, observed_kwargs
+            As in `plot`.
         **options
             Passed to ``test``, such as ``alternative``, ``method`` or ``alpha``.
 
@@ -91,98 +109,143 @@ class TruncationDisplay(Display):
         check_is_fitted(model)
         features = None if feature is None else [feature]
         only_hypothesis(model._hypotheses(features)[0])
-        return cls(model.test(features=features, **options)).plot(ax)
+        return cls(model.test(features=features, **options), name=name).plot(
+            ax,
+            density_kwargs=density_kwargs,
+            fill_kwargs=fill_kwargs,
+            tail_kwargs=tail_kwargs,
+            observed_kwargs=observed_kwargs,
+        )
 
-    def _draw(self, ax: Any) -> None:
+    def plot(
+        self,
+        ax: Any = None,
+        *,
+        name: str | None = None,
+        density_kwargs: Style = None,
+        fill_kwargs: Style = None,
+        tail_kwargs: Style = None,
+        observed_kwargs: Style = None,
+    ) -> Self:
+        """Draw the test.
+
+        Parameters
+        ----------
+        ax : matplotlib Axes, optional
+            Where to draw. By default on a new figure.
+        name : str, optional
+            The name in the title, in place of the display's own.
+        density_kwargs, observed_kwargs : dict, optional
+            Properties of the null density's line, and of the mark at the statistic.
+        fill_kwargs, tail_kwargs : dict, optional
+            Properties of the filled area, and of the share of it that is the p-value.
+
+        Returns
+        -------
+        self
+            The display, with its artists set.
+        """
+        from matplotlib.patches import Patch
+
+        ax = self._open(ax)
+        ((hypothesis, pvalue),) = self.result._rows
+        colours, t = palette(ax), hypothesis.statistic
+        density = Density(hypothesis, pvalue.findings.truncation)
+        window = density.window()
+        null = density.before(*window)
+        height, peak = density.peak([null]), density.peak(density.after(*window))
+        gain = height - peak if -math.inf < peak < height + math.log(_FAINT) else 0.0
+        tail, tail_label = self._tail(density)
+
+        fill = {"color": colours.blue, "alpha": 0.35, "linewidth": 0.5}
+        fill["label"] = "density given selection" + _magnification(gain)
+        red = {"color": VERMILION, "alpha": 0.9, "linewidth": 0.5, "label": tail_label}
+        fills = [styled(fill, fill_kwargs, "patches"), styled(red, tail_kwargs, "patches")]
+        observed = {"color": colours.ink, "linewidth": 1.2, "label": f"observed, {t:.3g}"}
+        observed = styled(observed, observed_kwargs)
+        dashed = {"color": colours.grey, "ls": "--", "linewidth": 1.2, "label": "null density"}
+
+        (self.density_line_,) = ax.plot(
+            null.z, np.exp(null.log_density), **styled(dashed, density_kwargs)
+        )
+        self.fills_, self.tail_fills_ = _fill(ax, density, window, tail, gain, fills)
+        marks = self._mark_sets(ax, window, math.exp(height))
+        self.observed_line_ = ax.axvline(t, **observed)
+        self.inset_ax_ = None
+        if sliver := density.sliver():
+            self.inset_ax_ = inset = _close_up(ax, sliver, joint=hypothesis.law.joint)
+            _fill(inset, density, sliver, tail, -density.peak(density.after(*sliver)), fills)
+            inset.axvline(t, **observed)
+
+        patches = [Patch(**style) for style in fills]
+        legend_below(ax, [self.density_line_, *patches, self.observed_line_, *marks])
+        ax.set(xlim=window, xlabel="statistic", ylabel="density")
+        shown = (name, self.name, hypothesis.label or hypothesis.name)
+        set_title(
+            ax, next(str(one) for one in shown if one is not None), pvalue_labels(self.result)
+        )
+        widen_margins(ax)
+        return self
+
+    def _mark_sets(self, ax: Any, window: Interval, top: float) -> list[Any]:
+        """Draw the truncation set and the unsearched part, and return their legend entries."""
         from matplotlib.lines import Line2D
         from matplotlib.patches import Patch
 
-        ((hypothesis, pvalue),) = self.result._rows
-        t, law = hypothesis.statistic, hypothesis.law
-        start, end = _window(t, law)
-        grid = _points(start, end, law)
-        density = np.exp(_log_density(grid, t, law))
-        height = _height(grid, t, law)
-        ax.plot(grid, density, color=GREY, linestyle="--", linewidth=1.2)
-
-        truncation = clip(pvalue.findings.truncation, start, end)
-        peak = max((_height(_points(*part, law), t, law) for part in truncation), default=height)
-        gain = height - peak if -math.inf < peak < height + math.log(_FAINT) else 0.0
-        tail, tail_label = self._tail()
-        for region, style in zip((complement(tail), tail), _FILLS, strict=True):
-            for low, high in (part for side in region for part in clip(truncation, *side)):
-                z = _points(low, high, law)
-                ax.fill_between(z, np.exp(_log_density(z, t, law) + gain), linewidth=0.5, **style)
-
-        top = math.exp(height)
-        bars = [(low, high - low) for low, high in truncation]
-        ax.broken_barh(bars, (-0.06 * top, 0.04 * top), color=BLUE, linewidth=0.5)
-        unsearched = clip(pvalue.findings.unsearched, start, end)
+        ((_, pvalue),) = self.result._rows
+        colours = palette(ax)
+        bars = [(low, high - low) for low, high in clip(pvalue.findings.truncation, *window)]
+        strip = (-0.06 * top, 0.04 * top)
+        self.truncation_bars_ = ax.broken_barh(bars, strip, color=colours.blue, linewidth=1)
+        entries = [Line2D([], [], color=colours.blue, linewidth=5, label="truncation set")]
+        hatching = {"facecolor": "none", "edgecolor": colours.faint, "hatch": "///", "lw": 0}
+        unsearched = clip(pvalue.findings.unsearched, *window)
         for low, high in unsearched:
-            ax.axvspan(low, high, zorder=0, **_HATCHING)
-        observed = ax.axvline(t, color="black", linewidth=1.2, label=f"observed, {t:.3g}")
+            ax.axvspan(low, high, zorder=0, **hatching)
+        ax.set_ylim(-0.08 * top, 1.1 * top)
+        return entries + [Patch(label="not searched", **hatching)] * bool(unsearched)
 
-        handles = [
-            Line2D([], [], color=GREY, linestyle="--", label="null density"),
-            Line2D([], [], color=BLUE, linewidth=5, label="truncation set"),
-            observed,
-            Patch(label="density on the set" + _magnification(gain), **_FILLS[0]),
-            Patch(label=tail_label, **_FILLS[1]),
-            *([Patch(label="not searched", **_HATCHING)] if unsearched else []),
-        ]
-        legend_below(ax, handles)
-        ax.set(xlim=(start, end), ylim=(-0.08 * top, 1.1 * top), xlabel="statistic")
-        ax.set_ylabel("density")
-        title = f"{hypothesis.name}: {', '.join(pvalue_labels(self.result))}"
-        ax.set_title(title, fontsize="medium", **PLAIN_TEXT)
-
-    def _tail(self) -> tuple[list[Interval], str]:
+    def _tail(self, density: Density) -> tuple[list[Interval], str]:
         """Return the values that count toward the p-value, and their entry in the legend."""
-        ((hypothesis, pvalue),) = self.result._rows
-        t, law = hypothesis.statistic, hypothesis.law
-        alternative = self.result._options.alternative_for(law)
+        ((hypothesis, _),) = self.result._rows
+        t = hypothesis.statistic
+        alternative = self.result._options.alternative_for(hypothesis.law)
         if alternative != "equal-tailed":
             return complement([core_interval(t, alternative)]), "share that is p"
-
-        def log_mass(side: Interval) -> float:
-            parts = as_array(clip(pvalue.findings.truncation, *side))
-            return compiled(log_total_mass)(law.rank, law.df, t, 0.0, parts)
-
-        lighter = min((-math.inf, t), (t, math.inf), key=log_mass)
+        lighter = min((-math.inf, t), (t, math.inf), key=lambda side: density.log_mass(*side))
         return [lighter], "share that is p / 2"
 
 
-def _window(t: float, law: NullLaw) -> Interval:
-    reach = max(1.1 * abs(t) + 1.5, math.sqrt(law.rank) + 3)
-    # With σ estimated, the statistic cannot pass the radius that the test conditions on.
-    reach = min(reach, math.sqrt(t * t + law.df) * (1 - 1e-12))
-    return max(-reach, law.lowest), reach
+def _fill(
+    ax: Any,
+    density: Density,
+    window: Interval,
+    tail: list[Interval],
+    log_gain: float,
+    styles: list[dict[str, Any]],
+) -> list[list[Any]]:
+    """Fill under the density after selection, outside the tail and then inside it."""
+    artists: list[list[Any]] = [[], []]
+    for drawn, region, style in zip(artists, (complement(tail), tail), styles, strict=True):
+        for side in clip(region, *window):
+            for z, log_density in density.after(*side):
+                drawn.append(ax.fill_between(z, np.exp(log_density + log_gain), **style))
+    return artists
 
 
-def _points(low: float, high: float, law: NullLaw) -> Floats:
-    """Return points that crowd where the density changes fast: at both ends, and near its bulk."""
-    ends = low + (high - low) * (1 - np.cos(np.linspace(0, np.pi, 301))) / 2
-    bulk = math.sqrt(law.rank - 1) + np.linspace(-6, 6, 401)
-    return np.union1d(ends, bulk[(low < bulk) & (bulk < high)])
-
-
-def _height(z: Floats, t: float, law: NullLaw) -> float:
-    """Return the log of the highest density, short of the poles that one degree of freedom has."""
-    if law.df < 2:
-        limit = (abs(t) + math.sqrt(t * t + law.df)) / 2
-        z = np.clip(z, -limit, limit)
-    return float(_log_density(z, t, law).max())
-
-
-def _log_density(z: Floats, t: float, law: NullLaw) -> Floats:
-    """Return the log null density: normal or χ, or that of z² / (t² + ν) ~ Beta(r/2, ν/2)."""
-    rank, df = law.rank, law.df
-    shared = special.xlogy(rank - 1, np.abs(z)) + (math.log(2) if law.joint else 0.0)
-    if df == math.inf:
-        return np.asarray(shared - z * z / 2 - rank / 2 * math.log(2) - math.lgamma(rank / 2))
-    square = t * t + df
-    scale = rank / 2 * math.log(square) + special.betaln(rank / 2, df / 2)
-    return np.asarray(shared + special.xlog1py(df / 2 - 1, -z * z / square) - scale)
+def _close_up(ax: Any, sliver: Interval, *, joint: bool) -> Any:
+    """Return inset axes for a thin range, away from both it and the null law's bulk."""
+    left = 0.42 if joint else 0.11 if sliver[0] > 0 else 0.63
+    inset = ax.inset_axes([left, 0.52, 0.26, 0.38], xlim=sliver, ylim=(0, 1.08), yticks=[])
+    inset.set_facecolor(palette(ax).paper)
+    inset.set_title("close-up", fontsize="small", pad=3)
+    inset.spines[:].set_color(palette(ax).grey)
+    ticks = np.quantile(sliver, [0.2, 0.8])
+    decimals = max(0, 1 - math.floor(math.log10(ticks[1] - ticks[0])))
+    ticks = ticks.round(decimals)
+    inset.set_xticks(ticks, [f"{tick:.{decimals}f}".replace("-", "−") for tick in ticks])
+    inset.tick_params(labelsize="x-small")
+    return inset
 
 
 def _magnification(log_gain: float) -> str:

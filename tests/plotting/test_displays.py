@@ -1,3 +1,4 @@
+import pickle
 import subprocess
 import sys
 
@@ -5,7 +6,7 @@ import matplotlib.pyplot as plt
 import numpy as np
 import onnx.parser
 import pytest
-from matplotlib.colors import to_hex
+from matplotlib.colors import to_hex, to_rgb
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy import stats
 from sklearn.datasets import load_diabetes
@@ -21,7 +22,7 @@ from sklearn_si.plotting import (
     SaliencyDisplay,
     TruncationDisplay,
 )
-from sklearn_si.plotting._display import VERMILION
+from sklearn_si.plotting._style import VERMILION
 from sklearn_si.simulation import simulate
 
 X, Y = load_diabetes(return_X_y=True, as_frame=True, scaled=False)
@@ -130,6 +131,169 @@ def test_a_name_is_not_read_as_mathtext(display):
     assert name in drawn.ax_.get_title() + drawn.ax_.get_yticklabels()[0].get_text()
 
 
+def drawn_rows(display):
+    """Return each selective interval by the label of the row that it lies on."""
+    ticks = display.ax_.get_yticks().astype(int)
+    labels = dict(
+        zip(ticks, display.ax_.yaxis.get_major_formatter().format_ticks(ticks), strict=True)
+    )
+    return {
+        labels[round(y)]: (low, high)
+        for (low, y), (high, _) in display.selective_lines_.get_segments()
+    }
+
+
+def legend_texts(ax):
+    return [text.get_text() for text in ax.get_legend().get_texts()]
+
+
+def assert_inside_figure(display):
+    figure = display.figure_
+    figure.draw_without_rendering()
+    box = display.ax_.get_tightbbox()
+    assert min(box.x0, box.y0, figure.bbox.x1 - box.x1, figure.bbox.y1 - box.y1) > -1
+    assert display.ax_.bbox.width > 2.5 * figure.dpi
+
+
+@pytest.mark.parametrize("side_by_side", [False, True])
+def test_models_share_their_rows(side_by_side):
+    axes = plt.subplots(1, 2, sharey=True)[1] if side_by_side else [plt.subplots()[1]] * 2
+    displays = [
+        IntervalDisplay.from_estimator(
+            SelectiveStepwiseRegressor(2).fit(X[columns], Y), name=name, ax=ax
+        )
+        for columns, name, ax in zip((["bmi", "bp"], ["s5", "bmi"]), "_b", axes, strict=True)
+    ]
+    for display in displays:
+        rows = drawn_rows(display)
+        assert list(rows) == list(display.result.features)
+        assert_allclose(
+            np.transpose(list(rows.values())), list(display.result.confidence_interval())
+        )
+        assert f"{display.name}: selective 95% interval" in legend_texts(display.ax_)
+    if not side_by_side:
+        first, second = (display.selective_lines_ for display in displays)
+        assert first.get_segments()[0][0, 1] < second.get_segments()[1][0, 1]
+        assert to_hex(first.get_color()[0]) != to_hex(second.get_color()[0])
+
+
+def test_shared_axes_refuse_other_units_until_they_are_cleared(model):
+    ax = IntervalDisplay.from_estimator(model).ax_
+    with pytest.raises(ValueError, match="same standardize"):
+        IntervalDisplay.from_estimator(model, ax=ax, standardize=True)
+    ax.clear()
+    display = IntervalDisplay.from_estimator(model, ax=ax, standardize=True, features=["bp"])
+    assert list(drawn_rows(display)) == ["bp"]
+
+
+def test_rows_on_very_different_scales_can_all_be_seen():
+    model = SelectiveStepwiseRegressor(3).fit(X.assign(bp=1e4 * X.bp), Y)
+    for scale, visible in (("auto", True), ("linear", False)):
+        display = IntervalDisplay.from_estimator(model, scale=scale)
+        ends = map(display.ax_.transData.transform, display.selective_lines_.get_segments())
+        assert all(high - low > 5 for (low, _), (high, _) in ends) == visible
+
+
+def test_infinite_and_clipped_ends_look_different(model, monkeypatch):
+    result = model.test(features=["bmi", "bp"])
+    ends = np.array([[-np.inf, 0.5], [7.0, 1e6]])
+    monkeypatch.setattr(type(result), "confidence_interval", lambda *_: ends)
+    ax = IntervalDisplay(result).plot().ax_
+    faces = {
+        line.get_marker(): to_hex(line.get_markerfacecolor()) == to_hex(ax.get_facecolor())
+        for line in ax.lines[1:]
+        if len(line.get_xdata())
+    }
+    assert faces == {"<": True, ">": False}
+    assert legend_texts(ax)[-2:] == ["ends beyond the axis", "infinite: has no end"]
+
+
+@pytest.mark.parametrize("own_axes", [False, True])
+def test_long_names_stay_inside_the_figure_and_apart(own_axes):
+    stem = "columntransformer__onehotencoder__neighbourhood"
+    names = {name: f"{stem}_{name}_{stem}" for name in X}
+    model = SelectiveStepwiseRegressor(3).fit(X.rename(columns=names), Y)
+    for kind, feature in ((TruncationDisplay, [2]), (BoundsDisplay, [2]), (IntervalDisplay, [])):
+        ax = plt.subplots(figsize=(7, 4.8))[1] if own_axes else None
+        display = kind.from_estimator(model, *feature, ax=ax)
+        assert_inside_figure(display)
+    labels = drawn_rows(display)
+    assert all(name in label for name, label in zip(["bmi", "bp", "s5"], labels, strict=True))
+
+
+def test_marks_show_on_a_dark_style(model):
+    with plt.style.context("dark_background"):
+        forest = IntervalDisplay.from_estimator(model)
+        law = TruncationDisplay.from_estimator(model, "sex")
+    marks = [forest.estimate_lines_.get_color()[0], forest.selective_lines_.get_color()[0]]
+    marks += [law.observed_line_.get_color(), law.density_line_.get_color()]
+    assert min(np.mean(to_rgb(colour)) for colour in marks) > 0.6
+
+
+@pytest.mark.parametrize("effect", [1.0, 10.0])
+def test_bounds_on_a_tiny_pvalue_do_not_lie_flat(effect):
+    rng = np.random.default_rng(0)
+    X = rng.normal(size=(100, 4))
+    y = effect * (X[:, 0] + X[:, 1]) + rng.normal(size=100)
+    display = BoundsDisplay.from_estimator(SelectiveStepwiseRegressor(2, sigma=1.0).fit(X, y), 0)
+    _, upper = display.lines_["nearest"]
+    heights = (display.ax_.transData - display.ax_.transAxes).transform(upper.get_xydata())[:, 1]
+    assert 0 < heights.min() < heights.max() < 1
+    assert np.ptp(heights) > 0.25
+
+
+def test_a_sliver_gets_a_close_up_with_the_same_share(model):
+    assert TruncationDisplay.from_estimator(model, "sex").inset_ax_ is None
+    display = TruncationDisplay.from_estimator(model, "s5")
+    assert_allclose(shaded_share(display.inset_ax_), display.result.pvalue[0], rtol=0.02)
+    assert np.ptp(display.inset_ax_.get_xlim()) < 1
+
+
+def test_styles_reach_the_artists_and_the_displays_pickle(model, studies):
+    red = {"color": "red", "lw": 7}
+    forest = IntervalDisplay.from_estimator(model, selective_kwargs=red, plot_naive=False)
+    law = TruncationDisplay.from_estimator(model, "s5", density_kwargs=red, tail_kwargs=red)
+    bounds = BoundsDisplay.from_estimator(model, "bmi", curve_kwargs=[None, red, {}, {}])
+    uniform = PValueDisplay.from_study(studies[0], curve_kwargs={"c": "red", "lw": 7})
+    power = PowerDisplay.from_studies(studies, [1, 0], methods="selective", curve_kwargs=red)
+    forest, law, bounds, uniform, power = pickle.loads(
+        pickle.dumps([forest, law, bounds, uniform, power])
+    )
+    for artist in (
+        forest.selective_lines_,
+        law.density_line_,
+        bounds.lines_["nearest"][1],
+        uniform.lines_["naive"],
+        power.lines_["selective"],
+    ):
+        assert to_hex(artist.get_color()) == "#ff0000"
+        assert np.ravel(artist.get_linewidth()) == 7
+    assert to_hex(law.tail_fills_[0].get_facecolor()) == "#ff0000"
+    assert legend_texts(forest.ax_) == ["selective 95% interval", "estimate"]
+
+
+def test_a_display_stored_without_the_newer_fields_draws(model, studies):
+    released = {
+        IntervalDisplay: {"result": model.test(), "confidence_level": 0.9, "standardize": True},
+        TruncationDisplay: {"result": model.test(features=["bp"])},
+        BoundsDisplay: {"bounds": {"auto": np.array([[0, 1e-3]])}, "name": "", "alpha": None},
+        PValueDisplay: {"study": studies[0]},
+        PowerDisplay: {"studies": studies, "effects": np.array([1, 0]), "alpha": 0.05},
+    }
+    for kind, state in released.items():
+        display = kind.__new__(kind)
+        display.__setstate__(state | {"_sklearn_si_format": 1})
+        assert display.plot().ax_.lines
+
+
+def test_named_studies_share_axes_in_different_colours(studies):
+    first = PValueDisplay.from_study(studies[0], name="strong")
+    second = PValueDisplay.from_study(studies[1], name="weak", ax=first.ax_)
+    assert first.lines_["selective"].get_color() != second.lines_["selective"].get_color()
+    assert legend_texts(first.ax_).count("uniform") == 1
+    assert {"strong: selective", "weak: naive"} < set(legend_texts(first.ax_))
+
+
 def test_the_pvalue_plot_holds_the_true_nulls_alone(studies):
     ax = PValueDisplay.from_study(studies[0]).ax_
     rows = studies[0].records["selective"]
@@ -170,6 +334,11 @@ def test_the_outline_follows_the_regions_pixel_edges():
         (lambda model: BoundsDisplay.from_estimator(model, 1, strategies=["up"]), "strategy must"),
         (lambda model: IntervalDisplay.from_estimator(model, features=[[1, 2]]), "no interval"),
         (lambda model: IntervalDisplay.from_estimator(model, ax=[]), "one matplotlib Axes"),
+        (lambda model: IntervalDisplay.from_estimator(model, exponentiate=True), "for logistic"),
+        (lambda model: IntervalDisplay.from_estimator(model, scale="log"), "scale must"),
+        (lambda model: IntervalDisplay.from_estimator(model, naive_kwargs="r"), "must be a dict"),
+        (lambda model: BoundsDisplay.from_estimator(model, 1, curve_kwargs=[{}]), "a list of 4"),
+        (IntervalDisplay, "what test returns"),
         (PValueDisplay.from_study, "what simulate returns"),
         (lambda model: PowerDisplay.from_studies([], [1.0]), "one number for each"),
         (SaliencyDisplay.from_estimator, "must be a SelectiveSaliencyTest"),

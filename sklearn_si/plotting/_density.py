@@ -1,0 +1,104 @@
+"""A statistic's null density before and after selection, on grids fit for drawing."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+from scipy import special
+
+from sklearn_si._typing import Floats
+from sklearn_si.inference._intervals import Interval
+from sklearn_si.inference._line import Hypothesis
+
+# A density below this share of the highest cannot be seen.
+_VISIBLE = math.log(1 / 200)
+# What is narrower than this share of the axis needs a close-up.
+_SLIVER = 0.045
+
+
+class Piece(NamedTuple):
+    """The log density over one stretch of the statistic, or at one lattice point."""
+
+    z: Floats
+    log_density: Floats
+
+
+class Density:
+    """The law of one hypothesis's statistic, given what is known of its truncation set."""
+
+    def __init__(self, hypothesis: Hypothesis, truncation: list[Interval]) -> None:
+        self._t, self._law = hypothesis.statistic, hypothesis.law
+        self._truncation = truncation
+
+    def window(self) -> Interval:
+        """Return a range that holds the bulk of the null law and the observed statistic."""
+        t, law = self._t, self._law
+        reach = max(1.1 * abs(t) + 1.5, math.sqrt(law.rank) + 3)
+        # With σ estimated, the statistic cannot pass the radius that the test conditions on.
+        reach = min(reach, math.sqrt(t * t + law.df) * (1 - 1e-12))
+        return max(-reach, law.lowest), reach
+
+    def before(self, low: float, high: float) -> Piece:
+        """Return the null density, which ignores selection."""
+        z = self._grid(low, high)
+        return Piece(z, self._log_null(z))
+
+    def after(self, low: float, high: float) -> list[Piece]:
+        """Return the null density times the chance of the observed selection."""
+        parts = [(max(start, low), min(end, high)) for start, end in self._truncation]
+        return [self.before(start, end) for start, end in parts if start < end]
+
+    def log_mass(self, low: float, high: float) -> float:
+        """Return the log of the area that `after` has within the window."""
+        start, end = self.window()
+        pieces = self.after(max(low, start), min(high, end))
+        if (top := self.peak(pieces)) == -math.inf:
+            return top
+        return top + math.log(sum(np.trapezoid(np.exp(height - top), z) for z, height in pieces))
+
+    def peak(self, pieces: list[Piece]) -> float:
+        """Return the highest log density, short of the poles that one degree of freedom has."""
+        limit = (abs(self._t) + math.sqrt(self._t**2 + self._law.df)) / 2
+        heights = []
+        for z, log_density in pieces:
+            if self._law.df < 2:
+                tamed = self._log_null(np.clip(z, -limit, limit))
+                log_density = log_density - self._log_null(z) + tamed
+            heights.append(log_density.max())
+        return float(max(heights, default=-math.inf))
+
+    def sliver(self) -> Interval | None:
+        """Return a range around the mass after selection, if it is too thin to see in `window`."""
+        start, end = self.window()
+        pieces, narrow = self.after(start, end), _SLIVER * (end - start)
+        floor = self.peak(pieces) + _VISIBLE
+        spans = [z[height > floor][[0, -1]] for z, height in pieces if (height > floor).any()]
+        if not spans or max(high - low for low, high in spans) > narrow:
+            return None
+        nearest = min(spans, key=lambda span: abs(span.mean() - self._t))
+        ends = np.concatenate([span for span in spans if abs(span[0] - nearest[0]) <= narrow])
+        if abs(self._t - ends.mean()) < 4 * np.ptp(ends):
+            ends = np.append(ends, self._t)
+        margin = 0.15 * np.ptp(ends)
+        if not margin:
+            return None
+        return max(start, ends.min() - margin), min(end, ends.max() + margin)
+
+    def _grid(self, low: float, high: float) -> Floats:
+        """Return points that crowd where the density changes fast: at both ends and in its bulk."""
+        shares = (1 - np.cos(np.linspace(0, np.pi, 301))) / 2
+        # Far in a tail, the density falls by a factor e over a distance of 1 / z.
+        steep = np.linspace(0, 12, 61) / max(1.0, min(abs(low), abs(high)))
+        bulk = math.sqrt(self._law.rank - 1) + np.linspace(-6, 6, 401)
+        more = np.concatenate([bulk, low + steep, high - steep])
+        return np.union1d(low + (high - low) * shares, more[(low < more) & (more < high)])
+
+    def _log_null(self, z: Floats) -> Floats:
+        """Return the log density: normal or χ, or that of z² / (t² + ν) ~ Beta(r/2, ν/2)."""
+        rank, df = self._law.rank, self._law.df
+        shared = special.xlogy(rank - 1, np.abs(z)) + (math.log(2) if self._law.joint else 0.0)
+        if df == math.inf:
+            return np.asarray(shared - z * z / 2 - rank / 2 * math.log(2) - math.lgamma(rank / 2))
+        square = self._t**2 + df
+        scale = rank / 2 * math.log(square) + special.betaln(rank / 2, df / 2)
+        return np.asarray(shared + special.xlog1py(df / 2 - 1, -z * z / square) - scale)

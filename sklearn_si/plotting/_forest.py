@@ -1,0 +1,268 @@
+"""Lay out the intervals of one or more models on common rows and a common axis."""
+
+import math
+from collections import Counter
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from sklearn_si._storage import stored
+from sklearn_si._typing import Floats
+from sklearn_si.plotting._labels import legend_below, row_labels, widen_margins
+from sklearn_si.plotting._style import PLAIN_TEXT, VERMILION, Style, palette, styled
+
+# An interval is cut off this many times the naive intervals' whole span beyond them.
+_FURTHEST = 1.5
+# On a linear axis, a row that stays within this share of the width from zero cannot be read.
+_TOO_SMALL = 0.03
+# Keeps a ratio, and the margins around it, within what a float holds.
+_LARGEST_LOG = 300.0
+
+
+@stored
+@dataclass(eq=False)
+class ForestSeries:
+    """One model's rows, and the artists that show them.
+
+    The ends have the shape (2, n_rows). They are logs where ``ratio`` is set.
+    """
+
+    name: str | None
+    labels: list[str]
+    estimate: Floats
+    naive: Floats
+    selective: Floats
+    remarks: list[str]
+    level: float
+    quantity: str
+    standardized: bool
+    ratio: bool
+    scale: str
+    artists: dict[str, Any] = field(default_factory=dict)
+
+    @property
+    def rows(self) -> list[tuple[str, int]]:
+        """A key for each row, which tells apart the rows that have one label."""
+        seen: Counter[str] = Counter()
+        return [(label, seen.update([label]) or seen[label]) for label in self.labels]
+
+
+def series_on(*axes: Any) -> list[ForestSeries]:
+    """Return the series drawn so far. Each hangs on its artist, so clearing the axes drops it."""
+    artists = (artist for ax in axes for artist in ax.collections)
+    return [artist._forest_series for artist in artists if hasattr(artist, "_forest_series")]
+
+
+def add_series(ax: Any, series: ForestSeries, styles: dict[str, Style], *, naive: bool) -> None:
+    """Draw one more model, and move those already there to make room for it."""
+    for other in series_on(*_siblings(ax, "x")):
+        if (other.standardized, other.ratio) != (series.standardized, series.ratio):
+            raise ValueError(
+                "These axes already show intervals in other units. Give every model on them the "
+                "same standardize and exponentiate."
+            )
+    _create_artists(ax, series, styles, naive)
+    for shared in dict.fromkeys(_siblings(ax, "y") + _siblings(ax, "x")):
+        if series_on(shared):
+            _arrange(shared)
+
+
+def figure_size(series: list[ForestSeries]) -> tuple[float, float]:
+    """Return the inches that leave the intervals their room, whatever the names take."""
+    labels = row_labels([label for label, _ in _all_rows(series)])
+    longest = max(len(line) for label in labels for line in label.split("\n"))
+    width = max(6.4, 4.7 + 0.08 * longest + 1.7 * series[0].ratio)
+    row = max(0.42, 0.1 + 0.27 * len(series))
+    return width, min(1.3 + 0.17 * len(series) + row * len(labels), 40.0)
+
+
+def _create_artists(ax: Any, series: ForestSeries, styles: dict[str, Style], naive: bool) -> None:
+    from matplotlib.collections import LineCollection
+
+    colours, earlier = palette(ax), len(series_on(ax))
+    defaults = {
+        "naive": {"color": VERMILION, "linewidth": 1.5, "visible": naive},
+        "selective": {"color": colours.series(earlier), "linewidth": 3.5},
+        "estimate": {"color": colours.ink, "linewidth": 1.2, "label": "estimate", "zorder": 3},
+    }
+    # Built first, so that a mistake in a style leaves the axes as they were.
+    lines = {
+        part: LineCollection([], **styled(default, styles[part], "collections"))
+        for part, default in defaults.items()
+    }
+    artists = series.artists
+    if not earlier:
+        ax.axvline(float(series.ratio), color=colours.grey, linewidth=0.8, zorder=1)
+        if series.ratio:
+            heading = "estimate [selective interval]"
+            ax.text(1.02, 1, heading, transform=ax.transAxes, va="bottom", fontsize="small")
+    for part, collection in lines.items():
+        artists[part] = ax.add_collection(collection, autolim=False)
+    artists["labelled"] = [part for part in lines if "label" in (styles[part] or {})]
+    colour = lines["selective"].get_color()[0]
+    artists["ends"] = {
+        (kind, side): ax.plot([], [], side, ms=9, color=colour, mfc=face, mew=1.3, zorder=4)[0]
+        for kind, face in (("clipped", colour), ("infinite", colours.paper))
+        for side in "<>"
+    }
+    artists["remarks"] = {
+        row: _remark(ax, text, inside=bool(np.isnan(series.estimate[row])))
+        for row, text in enumerate(series.remarks)
+        if text
+    }
+    artists["selective"]._forest_series = series
+
+
+def _remark(ax: Any, text: str, *, inside: bool) -> Any:
+    """Return text that stands in place of an interval, or to the right of the axes."""
+    colours = palette(ax)
+    style: dict[str, Any] = {"va": "center", "fontsize": "small"}
+    if inside:
+        style |= {"color": colours.grey, "bbox": {"fc": colours.paper, "lw": 0, "pad": 0.5}}
+    return ax.text(0.02 if inside else 1.02, 0, text, transform=ax.get_yaxis_transform(), **style)
+
+
+def _arrange(ax: Any) -> None:
+    here = series_on(ax)
+    rows = _all_rows(series_on(*_siblings(ax, "y")))
+    window = _set_horizontal_axis(ax, series_on(*_siblings(ax, "x")))
+    slot = 0.84 / len(here)
+    for index, series in enumerate(here):
+        heights = np.array([rows[row] for row in series.rows]) + (index + 0.5) * slot - 0.42
+        _place(series, heights, slot, window)
+    ax.set_yticks(range(len(rows)), labels=row_labels([label for label, _ in rows]), **PLAIN_TEXT)
+    ax.set_ylim(len(rows) - 0.4, -0.6)
+    if len(here) > 1:
+        ax.set_yticks(np.arange(len(rows) - 1) + 0.5, minor=True)
+        ax.tick_params(axis="y", which="minor", length=0)
+        ax.grid(True, "minor", "y", color=palette(ax).faint, linewidth=0.4)
+    ax.set_xlabel(_axis_label(here, ax.get_xscale()))
+    _draw_legend(ax, here)
+    widen_margins(ax)
+
+
+def _all_rows(series: list[ForestSeries]) -> dict[tuple[str, int], int]:
+    rows = dict.fromkeys(row for one in series for row in one.rows)
+    return {row: position for position, row in enumerate(rows)}
+
+
+def _siblings(ax: Any, axis: str) -> list[Any]:
+    """Return the axes that share an axis with ``ax``, in the figure's order."""
+    shared = getattr(ax, f"get_shared_{axis}_axes")().get_siblings(ax)
+    return list(dict.fromkeys([*(one for one in ax.figure.axes if one in shared), ax]))
+
+
+def _place(series: ForestSeries, heights: Floats, slot: float, window: Floats) -> None:
+    artists = series.artists
+    shown = np.exp if series.ratio else np.asarray
+    gap = 0.19 * slot * artists["naive"].get_visible()
+    for part, offset in (("naive", -gap), ("selective", gap)):
+        ends = shown(np.clip(getattr(series, part), *window))
+        artists[part].set_segments(_segments(ends, [heights + offset] * 2))
+    estimate = shown(np.clip(series.estimate, *window))
+    reach = gap + 0.17 * slot
+    artists["estimate"].set_segments(_segments([estimate] * 2, [heights - reach, heights + reach]))
+    low, high = series.selective
+    for side, edge, end, beyond in (
+        ("<", window[0], low, low < window[0]),
+        (">", window[1], high, high > window[1]),
+    ):
+        for kind, marked in (("clipped", np.isfinite(end)), ("infinite", np.isinf(end))):
+            at = heights[beyond & marked] + gap
+            artists["ends"][kind, side].set_data(np.full(len(at), shown(edge)), at)
+    for row, text in artists["remarks"].items():
+        text.set_y(heights[row])
+
+
+def _segments(x: Any, y: Any) -> Floats:
+    segments = np.transpose([x, y], (2, 1, 0))
+    return segments[~np.isnan(segments).any(axis=(1, 2))]
+
+
+def _set_horizontal_axis(ax: Any, series: list[ForestSeries]) -> Floats:
+    """Choose the scale and the limits, and return where intervals are cut off."""
+    naive = np.hstack([one.naive for one in series])
+    selective = np.hstack([one.selective for one in series])
+    start, end = min(np.nanmin(naive), 0.0), max(np.nanmax(naive), 0.0)
+    room = _FURTHEST * (end - start)
+    # An infinite end needs no room of its own, but must not pass for the longest finite one.
+    reach = np.nan_to_num(selective, nan=0.0, neginf=start - room / 8, posinf=end + room / 8)
+    window = np.clip([reach.min(), reach.max()], [start - room, end], [start, end + room])
+    smallest = np.nanmin(np.abs(naive).max(axis=0))
+    scale = next((one.scale for one in series if one.scale != "auto"), "auto")
+    if series[0].ratio:
+        window = np.clip(window, -_LARGEST_LOG, _LARGEST_LOG)
+        _use_ratio_scale(ax, window)
+    elif scale == "symlog" or (scale == "auto" and smallest < _TOO_SMALL * (end - start)):
+        _use_symlog_scale(ax, window, smallest)
+    elif ax.get_xscale() != "linear":
+        ax.set_xscale("linear")
+    transform = ax.xaxis.get_transform()
+    left, right = transform.transform(np.exp(window) if series[0].ratio else window)
+    margin = 0.04 * (right - left)
+    ax.set_xlim(transform.inverted().transform(np.array([left - margin, right + margin])))
+    return np.asarray(window)
+
+
+def _use_ratio_scale(ax: Any, window: Floats) -> None:
+    from matplotlib.ticker import LogLocator, MaxNLocator, NullFormatter
+
+    ax.set_xscale("log")
+    decades = (window[1] - window[0]) / math.log(10)
+    if decades < 0.9:
+        ax.xaxis.set_major_locator(MaxNLocator(8, steps=[1, 2, 5, 10]))
+    else:
+        ax.xaxis.set_major_locator(LogLocator(subs=(1, 2, 5) if decades < 2.7 else (1,)))
+    ax.xaxis.set_major_formatter("{x:g}")
+    ax.xaxis.set_minor_formatter(NullFormatter())
+
+
+def _use_symlog_scale(ax: Any, window: Floats, smallest: float) -> None:
+    first = math.floor(math.log10(smallest))
+    last = math.ceil(math.log10(np.abs(window).max()))
+    stride = max(1, math.ceil((last - first) / 4))
+    ax.set_xscale("symlog", linthresh=10.0**first, linscale=0.9 * stride)
+    powers = 10.0 ** np.arange(first, last + 1, stride)
+    ticks = [*-powers[::-1], 0.0, *powers]
+    ax.set_xticks(ticks, [f"{tick:g}".replace("-", "−") for tick in ticks])
+
+
+def _axis_label(series: list[ForestSeries], scale: str) -> str:
+    quantities = {one.quantity for one in series}
+    label = quantities.pop() if len(quantities) == 1 else "ratio" if series[0].ratio else "estimate"
+    label += ", in standard errors" * series[0].standardized
+    return label + " (log scale either side of zero)" * (scale == "symlog")
+
+
+def _draw_legend(ax: Any, here: list[ForestSeries]) -> None:
+    from matplotlib.lines import Line2D
+
+    colours, ours = palette(ax), []
+    for index, series in enumerate(here):
+        name = f"model {index + 1}" if series.name is None and len(here) > 1 else series.name
+        interval = f"{100 * series.level:g}% interval"
+        labels = {
+            "naive": f"naive {interval}",
+            "selective": ("" if name is None else f"{name}: ") + f"selective {interval}",
+        }
+        for part, label in labels.items():
+            if part not in series.artists["labelled"]:
+                series.artists[part].set_label(label)
+    for part in ("selective", "naive"):
+        ours += [one.artists[part] for one in here if one.artists[part].get_visible()]
+    estimate = here[0].artists["estimate"]
+    mark = {"linestyle": "", "markersize": 9, "markeredgewidth": 1.3}
+    colour = estimate.get_color()[0]
+    ours.append(Line2D([], [], marker="|", color=colour, label=estimate.get_label(), **mark))
+    for kind, face, label in (
+        ("clipped", colours.grey, "ends beyond the axis"),
+        ("infinite", colours.paper, "infinite: has no end"),
+    ):
+        if any(len(one.artists["ends"][kind, side].get_xdata()) for one in here for side in "<>"):
+            ours.append(
+                Line2D([], [], marker=">", color=colours.grey, mfc=face, label=label, **mark)
+            )
+    drawn = [one.artists[part] for one in here for part in ("naive", "selective", "estimate")]
+    theirs = [handle for handle in ax.get_legend_handles_labels()[0] if handle not in drawn]
+    legend_below(ax, ours + theirs, columns=3 if len(ours + theirs) == 3 else 2)
