@@ -1,26 +1,20 @@
 """Read the columns of a pandas or Polars DataFrame, and refuse those that only look usable."""
 
 import datetime
-import re
 import sys
 import warnings
 from collections import Counter
+from collections.abc import Sequence
 from decimal import Decimal
 from numbers import Real
 from typing import Any, NamedTuple
 
 import numpy as np
 
-_NUMBER = r"[\s<>~≤≥$€£¥(]*[-+−]?[\s$€£¥]*[.,]?\d[\d\s.,'’_]*([eE][-+]?\d+)?[\s%‰$€£¥)]*-?"
-_NUMBER_TEXT = re.compile(_NUMBER)
-_QUANTITY_TEXT = re.compile(_NUMBER + r"[^\d\s]{1,8}\s*")
-_DATE_TEXT = re.compile(
-    r"\s*(\d{4}-\d\d|\d{1,4}[-/.]\d{1,2}[-/.]\d{1,4}([ T].*)?|\d{1,2}:\d\d(:\d\d)?"
-    r"|\d{1,2}[ -][A-Za-z]{3,9}[ -]\d{2,4}|[A-Za-z]{3,9}\.? \d{1,2},? \d{4})\s*"
-)
-# A few values such as "5 mg" are doses, which can be levels; more than this are measurements.
-_MOST_DOSES = 12
-_MISSING_MARKERS = ("?", ".", "-", "--", "na", "n/a", "#n/a", "nan", "null", "missing", "unknown")
+from sklearn_si._typing import Mask
+from sklearn_si.data._missing import missing_values_error
+from sklearn_si.data._text import is_number, meaning, visible
+
 _TIME_TYPES = (datetime.date, datetime.time, datetime.timedelta, np.datetime64, np.timedelta64)
 
 
@@ -60,24 +54,45 @@ def is_plain_numeric(frame: Any) -> bool:
     return all(isinstance(dtype, np.dtype) and dtype.kind in "biuf" for dtype in frame.dtypes)
 
 
+def read_columns(frame: Any, names: Sequence[str]) -> list[Column]:
+    """Return a DataFrame's columns; refuse missing values, naming every column that has any."""
+    missing = np.column_stack([_missing_cells(frame, index) for index in range(len(names))])
+    if missing.any():
+        text = np.array([not _is_numeric(dtype) for dtype in frame.dtypes])
+        raise missing_values_error(missing, names, frame_library(frame), text)
+    return [_read_complete(frame, index, name) for index, name in enumerate(names)]
+
+
 def read_column(frame: Any, index: int, name: str) -> Column:
     """Return one column of a DataFrame; refuse missing values and dates."""
+    alone = frame.iloc[:, [index]] if frame_library(frame) == "pandas" else frame[:, [index]]
+    return read_columns(alone, [name])[0]
+
+
+def _is_numeric(dtype: Any) -> bool:
+    return bool(dtype.kind in "biuf" if hasattr(dtype, "kind") else dtype.is_numeric())
+
+
+def _missing_cells(frame: Any, index: int) -> Mask:
+    if frame_library(frame) == "pandas":
+        return np.asarray(frame.iloc[:, index].isna())
+    series = frame.to_series(index)
+    return np.asarray((series.fill_nan(None) if series.dtype.is_float() else series).is_null())
+
+
+def _read_complete(frame: Any, index: int, name: str) -> Column:
     categories = None
     if frame_library(frame) == "pandas":
         series = frame.iloc[:, index]
-        missing, numeric = series.isna().any(), series.dtype.kind in "biuf"
         if series.dtype.name == "category":
             categories = series.cat.categories.tolist()
     else:
         series = frame.to_series(index)
-        missing, numeric = series.null_count(), series.dtype.is_numeric()
         if series.dtype == sys.modules["polars"].Enum:
             categories = series.dtype.categories.to_list()
         elif series.dtype == sys.modules["polars"].Categorical:
-            categories = sorted(series.drop_nulls().unique().to_list())
-    if missing:
-        raise missing_values_error(name)
-    if numeric:
+            categories = sorted(series.unique().to_list())
+    if _is_numeric(series.dtype):
         return Column(np.asarray(series.to_numpy(), dtype=np.float64))
     values = np.fromiter(series.to_list(), dtype=object, count=len(series))
     if categories is not None:
@@ -112,45 +127,56 @@ def learn_levels(column: Column, name: str) -> tuple[Any, ...]:
         )
     spellings: dict[str, Any] = {}
     for level in levels:
-        first = spellings.setdefault(str(level).strip().casefold(), level)
+        first = spellings.setdefault(visible(level).replace(" ", ""), level)
         if first is not level:
             warnings.warn(
-                f"Column {name!r} has the levels {first!r} and {level!r}, which differ only by "
-                "case or surrounding spaces. They count as two; respell them if they are one.",
+                f"Column {name!r} has the levels {first!a} and {level!a}, which differ only by "
+                "case, spacing or invisible characters. They count as two; respell them if they "
+                "are one.",
                 UserWarning,
                 stacklevel=2,
             )
     return tuple(levels)
 
 
-def missing_values_error(name: str) -> ValueError:
-    """Return the error for a column with missing values."""
-    return ValueError(
-        f"Column {name!r} of X has missing values (NaN). Drop those rows, or fill them in with an "
-        "imputer such as SimpleImputer."
-    )
-
-
 def _check_text(counts: Counter[Any], name: str) -> None:
-    n_real = sum(str(value).strip().casefold() not in _MISSING_MARKERS for value in counts)
-
-    def mostly(pattern: re.Pattern[str]) -> bool:
-        found = [count for value, count in counts.items() if pattern.fullmatch(str(value))]
-        return 2 * len(found) > n_real or sum(found) > 0.9 * counts.total()
-
-    if any(not str(value).strip() for value in counts):
-        raise missing_values_error(name)
-    if mostly(_DATE_TEXT):
-        raise _dates_error(name)
-    if mostly(_NUMBER_TEXT) or (len(counts) > _MOST_DOSES and mostly(_QUANTITY_TEXT)):
-        # Values that are not numbers come first, since they are the likely cause.
-        shown = sorted(counts, key=lambda value: bool(_NUMBER_TEXT.fullmatch(str(value))))[:3]
+    if blanks := [value for value in counts if not visible(value)]:
         raise ValueError(
-            f"Column {name!r} is text but looks like numbers "
-            f"(it holds {', '.join(map(repr, shown))}). "
-            "Convert it to numbers, for instance with read_csv's decimal, thousands or na_values "
-            "options. If its values are really categories, give it a categorical dtype."
+            f"Column {name!r} has missing values written as blank text. Give read_csv "
+            f"na_values={blanks!a} and drop or fill in those rows, or make the blanks a level."
         )
+    if any(name.count(mark) > 1 and all(mark in str(v) for v in counts) for mark in ";\t|,"):
+        raise ValueError(
+            f"Column {name!r} holds whole lines of a file. Check the separator: read_csv's sep."
+        )
+    found = meaning(counts)
+    if found == "dates":
+        raise _dates_error(name)
+    if found == "labels":
+        return
+    # Values that are not numbers come first, since they are the likely cause.
+    shown = sorted(counts, key=is_number)[:3]
+    finding = f"Column {name!r} is text but looks like numbers (it holds {repr(shown)[1:-1]})."
+    otherwise = "If its values are really categories, give it a categorical dtype."
+    if found == "perhaps numbers":
+        remedy = f"It counts as a factor with {len(counts)} levels unless you convert it."
+        warnings.warn(f"{finding} {remedy} {otherwise}", UserWarning, stacklevel=3)
+        return
+    raise ValueError(f"{finding} {conversion_advice(counts)} {otherwise}")
+
+
+def conversion_advice(counts: Counter[Any]) -> str:
+    """Return how to turn text into numbers, from its values in order and their counts."""
+    odd = [value for value in counts if not is_number(value)]
+    if odd and sum(counts[value] for value in odd) <= max(2, 0.2 * counts.total()):
+        return (
+            f"Correct {odd[0]!r}. If it marks a missing value, give it to read_csv's na_values; if "
+            "it is in a title, a second header or a footer, use skiprows or skipfooter."
+        )
+    return (
+        "Convert it to numbers: write plain digits and signs, with no unit or currency, or use "
+        "read_csv's decimal, thousands or na_values options."
+    )
 
 
 def _dates_error(name: str) -> ValueError:

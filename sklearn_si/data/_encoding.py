@@ -14,12 +14,13 @@ from sklearn_si._storage import stored
 from sklearn_si._typing import Floats, Indices
 from sklearn_si.data._columns import (
     Column,
+    check_has_columns,
     frame_library,
     is_plain_numeric,
     learn_levels,
-    missing_values_error,
-    read_column,
+    read_columns,
 )
+from sklearn_si.data._missing import missing_values_error
 from sklearn_si.inference._table import abridged
 
 
@@ -133,26 +134,29 @@ def feature_names(X: Any, n_features: int) -> tuple[str, ...]:
     return tuple([f"x{index}" for index in range(n_features)])
 
 
-def read_table(X: Any, *, min_rows: int = 1) -> Table:
-    """Validate X, naming the column at fault."""
+def read_table(X: Any, *, min_rows: int = 1, names: Sequence[str] | None = None) -> Table:
+    """Validate X, naming the columns at fault: by ``names``, where X has lost its own."""
     if sparse.issparse(X):
-        raise TypeError("Sparse X is not supported. Pass dense data: X.toarray().")
+        X = X.toarray()
     if type(X).__name__ == "LazyFrame":
         raise TypeError("X is a LazyFrame. Pass X.collect().")
+    check_has_columns(X)
     if frame_library(X) and not is_plain_numeric(X) and len(X) >= min_rows:
-        names = feature_names(X, X.shape[1])
-        columns = [read_column(X, index, name) for index, name in enumerate(names)]
-        for name, column in zip(names, columns, strict=True):
-            if not column.is_labels:
-                _check_finite(column.values, name)
-        if any(column.is_labels for column in columns):
+        names = names or feature_names(X, X.shape[1])
+        columns = read_columns(X, names)
+        numeric = [j for j, column in enumerate(columns) if not column.is_labels]
+        _refuse_infinity([names[j] for j in numeric if np.isinf(columns[j].values).any()])
+        if len(numeric) < len(columns):
             return columns
         return np.column_stack([column.values for column in columns])
     matrix = _as_matrix(X, min_rows)
     with np.errstate(all="ignore"):
         suspects = (~np.isfinite(np.ones(len(matrix)).dot(matrix))).nonzero()[0]
-    for index in suspects:
-        _check_finite(matrix[:, index], feature_names(X, matrix.shape[1])[index])
+    if len(suspects):
+        names = names or feature_names(X, matrix.shape[1])
+        if (missing := np.isnan(matrix)).any():
+            raise missing_values_error(missing, names, frame_library(X))
+        _refuse_infinity([names[j] for j in suspects if np.isinf(matrix[:, j]).any()])
     return matrix
 
 
@@ -168,7 +172,8 @@ def _as_matrix(X: Any, min_rows: int) -> Floats:
             raise
         raise ValueError(
             f"X is an array that holds text ({error}). Pass a DataFrame, whose text columns become "
-            "factors, or encode them as numbers."
+            "factors, or encode them as numbers. In a pipeline, set_output(transform='pandas') "
+            "makes the earlier steps pass one on."
         ) from None
 
 
@@ -188,11 +193,7 @@ def learn_encoding(
     table: Table, names: Sequence[str], feature_groups: Any, *, intercept: bool
 ) -> Encoding:
     """Find the factors and the blocks."""
-    levels = {}
-    if isinstance(table, list):
-        levels = {
-            j: learn_levels(column, names[j]) for j, column in enumerate(table) if column.is_labels
-        }
+    levels = _learn_factors(table, names) if isinstance(table, list) else {}
     if feature_groups is None:
         return Encoding(tuple(names), levels, np.arange(len(names)), {}, intercept)
     groups = np.asarray(feature_groups, dtype=object)
@@ -214,8 +215,24 @@ def learn_encoding(
     return Encoding(tuple(names), levels, block_of, labels, intercept)
 
 
-def _check_finite(values: Floats, name: str) -> None:
-    if np.isnan(values).any():
-        raise missing_values_error(name)
-    if np.isinf(values).any():
-        raise ValueError(f"Column {name!r} of X contains infinity. Drop or correct those rows.")
+def _learn_factors(table: list[Column], names: Sequence[str]) -> dict[int, tuple[Any, ...]]:
+    levels, errors = {}, {}
+    for index, column in enumerate(table):
+        if column.is_labels:
+            try:
+                levels[index] = learn_levels(column, names[index])
+            except ValueError as error:
+                errors[names[index]] = error
+    if errors:
+        first, *others = errors
+        rest = f" These columns cannot be used as they are, either: {abridged(others)}."
+        raise ValueError(f"{errors[first]}{rest if others else ''}")
+    return levels
+
+
+def _refuse_infinity(names: list[str]) -> None:
+    if names:
+        raise ValueError(
+            f"Column {', '.join(map(repr, names))} of X contains infinity. Drop or correct those "
+            "rows."
+        )

@@ -1,21 +1,27 @@
-"""Check that X and the other arguments of ``fit`` list the same rows in the same order."""
+"""Check a DataFrame for signs that it was misread, or that its rows do not match y's."""
 
+import math
 import sys
 import warnings
+from numbers import Integral
 from typing import Any
 
-from sklearn_si.data._columns import check_has_columns
+import numpy as np
+
+from sklearn_si.data._columns import check_has_columns, frame_library
 
 
 def check_indexes(X: Any, **others: Any) -> None:
-    """Refuse pandas objects whose indexes show that pairing their rows by position is wrong.
+    """Check X's labels and last row, and that the other arguments list the same rows.
 
-    Indexes that differ because one was reset prove nothing, and get a warning. An X with no
-    columns is refused too, since y is then misread as well.
+    Call it once in each fit, on the user's own objects.
     """
-    check_has_columns(X)
-    pandas = sys.modules.get("pandas")
-    if pandas is None:
+    if frame_library(X):
+        check_has_columns(X)
+        _check_integer_labels(list(X.columns))
+        _check_header(X)
+        _check_totals(X)
+    if (pandas := sys.modules.get("pandas")) is None:
         return
     indexes = [
         (name, value.index)
@@ -23,23 +29,93 @@ def check_indexes(X: Any, **others: Any) -> None:
         if isinstance(value, pandas.DataFrame | pandas.Series)
     ]
     for name, index in indexes[1:]:
-        first, expected = indexes[0]
-        # Different lengths have an error of their own.
-        if len(index) != len(expected) or index.equals(expected):
-            continue
-        by_position = f"If their rows do match by position, pass {name}.to_numpy()."
-        if expected.is_unique and index.is_unique and _same_labels(index, expected):
-            raise ValueError(
-                f"{first} and {name} have the same index in different orders, so their rows would "
-                f"be mismatched. Pass {name}.loc[{first}.index]. {by_position}"
+        _compare_rows(*indexes[0], name, index)
+
+
+def _compare_rows(first: str, expected: Any, name: str, index: Any) -> None:
+    # Different lengths have an error of their own.
+    if len(index) != len(expected) or index.equals(expected) or list(index) == list(expected):
+        return
+    finding = f"{first} and {name} have different indexes"
+    remedy = "Take both from one table, after any sorting or filtering."
+    reordered = len(set(index)) == len(index) and set(index) == set(expected)
+    if reordered:
+        finding = f"{first} and {name} have the same index in different orders"
+        remedy = f"To pair them by index, pass {name}.loc[{first}.index]."
+    remedy += f" If the positions are right, pass {name}.to_numpy()."
+    # An index of 0, 1, 2, … may just have been reset, in which case the positions are right.
+    if reordered and list(range(len(index))) not in (list(index), list(expected)):
+        raise ValueError(f"{finding}, so their rows would be mismatched. {remedy}")
+    warnings.warn(f"{finding}, but rows are paired by position. {remedy}", stacklevel=4)
+
+
+def _check_integer_labels(labels: list[Any]) -> None:
+    if all(isinstance(label, Integral) for label in labels):
+        moved = [position for position, label in enumerate(labels) if label != position]
+        if moved:
+            warnings.warn(
+                "X's columns have integer labels, but names and indices go by position: the column "
+                f"labelled {labels[moved[0]]} is x{moved[0]}. To use the labels as names, pass "
+                "X.rename(columns=str).",
+                stacklevel=4,
             )
+
+
+def _check_header(X: Any) -> None:
+    """Warn if the column names look like one more row of the data."""
+    n_numbers = 0
+    for index, name in enumerate(X.columns):
+        if not isinstance(name, str) or not len(X):
+            return
+        # pandas tells equal names apart by appending ".1", and Polars by "_duplicated_0".
+        name = name.partition("_duplicated_")[0]
+        number = _as_float(name.rpartition(".")[0] if name.count(".") > 1 else name)
+        values = _values(X, index)
+        if values.dtype.kind not in "iuf":
+            if not {name, name.rpartition(".")[0]} & set(map(str, values)):
+                return
+        elif number is None:
+            return
+        else:
+            low, high = float(np.fmin.reduce(values)), float(np.fmax.reduce(values))
+            if not 2 * low - high <= number <= 2 * high - low:
+                return
+            n_numbers += 1
+    numbers = [_as_float(name) for name in X.columns]
+    # Real names such as "0", "1", "2", or wavelengths, rise evenly.
+    steps = np.diff(np.array(numbers, dtype=float))
+    if n_numbers and not np.allclose(steps, steps[:1]):
         warnings.warn(
-            f"{first} and {name} have different indexes, and their rows are paired by position. "
-            f"Take both from one table, after any sorting or filtering. {by_position}",
-            UserWarning,
-            stacklevel=3,
+            f"X's column names, such as {X.columns[0]!r}, look like a row of data. If the file has "
+            "no header, give read_csv header=None, or names=.",
+            stacklevel=4,
         )
 
 
-def _same_labels(index: Any, other: Any) -> bool:
-    return bool(index.nlevels == other.nlevels and index.isin(other).all())
+def _check_totals(X: Any) -> None:
+    """Warn if the last row is the sum of the others, in every numeric column."""
+    n_sums = 0
+    for index in range(X.shape[1] if len(X) > 4 else 0):
+        values = _values(X, index)
+        if values.dtype.kind in "iuf":
+            rest = values[:-1].tolist()
+            if not math.isclose(values[-1], sum(rest), rel_tol=1e-4):
+                return
+            n_sums += len(rest) - rest.count(0) > 2
+    if n_sums > 1:
+        warnings.warn(
+            "X's last row holds the totals of the others, but counts as one more observation. "
+            "Drop it from X and y.",
+            stacklevel=4,
+        )
+
+
+def _values(X: Any, index: int) -> Any:
+    return (X.iloc[:, index] if frame_library(X) == "pandas" else X.to_series(index)).to_numpy()
+
+
+def _as_float(text: str) -> float | None:
+    try:
+        return float(text)
+    except ValueError:
+        return None

@@ -1,5 +1,6 @@
 """Validate y and the sample weights."""
 
+from collections import Counter
 from dataclasses import dataclass
 from typing import Any
 
@@ -7,6 +8,8 @@ import numpy as np
 from sklearn.utils import check_array, column_or_1d
 
 from sklearn_si._typing import Floats, Indices
+from sklearn_si.data._columns import conversion_advice
+from sklearn_si.data._text import is_number, meaning
 
 # The probes form fourth powers of y, which must stay within floating point.
 _LARGEST_SCALE = 1e60
@@ -58,7 +61,8 @@ def _vector(values: Any, name: str, n_rows: int) -> Floats:
                 values, dtype=np.float64, ensure_2d=False, ensure_all_finite=False, input_name=name
             )
         except (TypeError, ValueError) as error:
-            raise ValueError(f"{name} must hold a number for each row: {error}") from None
+            reason = _text_fault(values, name) or error
+            raise ValueError(f"{name} must hold a number for each row: {reason}") from None
         if values.ndim > 1 and values.shape[1] > 1:
             raise ValueError(f"{name} must be one column (a 1d array); got shape {values.shape}.")
         values = column_or_1d(values, warn=name == "y")
@@ -68,6 +72,30 @@ def _vector(values: Any, name: str, n_rows: int) -> Floats:
             "Give one value for each row."
         )
     if not np.isfinite(values).all():
-        fault = "missing values (NaN)" if np.isnan(values).any() else "infinity"
-        raise ValueError(f"{name} contains {fault}. Drop those rows.")
+        missing = np.isnan(values)
+        fault = "missing values (NaN)" if missing.any() else "infinity"
+        rows = np.flatnonzero(missing if missing.any() else np.isinf(values))
+        remedy = f"Drop those rows from X and {name}."
+        if len(rows) == n_rows:
+            remedy = "If a file's lines end with a separator, give read_csv index_col=False."
+        raise ValueError(
+            f"{name} contains {fault} in {len(rows)} of {n_rows} rows, the first at position "
+            f"{rows[0]}. {remedy}"
+        )
     return np.asarray(values)
+
+
+def _text_fault(values: Any, name: str) -> str:
+    """Return what is wrong with values that hold text, and the remedy; or nothing for others."""
+    cells = np.asarray(values, dtype=object).ravel().tolist()
+    counts = Counter(cell for cell in cells if isinstance(cell, str))
+    if not counts:
+        return ""
+    found = f"it holds text, such as {repr(sorted(counts, key=is_number)[:3])[1:-1]}."
+    if meaning(counts) == "dates":
+        return f"{found} Convert the dates to a number, such as days."
+    if meaning(counts) != "labels" or counts.total() < len(cells) / 2:
+        return f"{found} {conversion_advice(counts)}"
+    if name == "y" and len(counts) == 2:
+        return f"{found} For two classes, use SelectiveStepwiseClassifier."
+    return f"{found} Check that it is the right column."

@@ -6,6 +6,7 @@ from numbers import Integral
 from typing import Any
 
 import numpy as np
+from scipy import sparse
 
 from sklearn_si._typing import Indices
 
@@ -17,7 +18,7 @@ def draw_splits(cv: Any, X: Any, groups: Any = None, kept: Indices | None = None
     from sklearn.model_selection import KFold, PredefinedSplit
     from sklearn.utils import _safe_indexing
 
-    X = X if hasattr(X, "shape") else np.asarray(X)
+    X = X.tocsr() if sparse.issparse(X) else X if hasattr(X, "shape") else np.asarray(X)
     n_rows = X.shape[0]
     rows = np.arange(n_rows)
     if cv is None or (isinstance(cv, Integral) and not isinstance(cv, bool)):

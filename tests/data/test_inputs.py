@@ -8,7 +8,10 @@ import polars as pl
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy import sparse
+from sklearn.pipeline import make_pipeline
+from sklearn.preprocessing import OneHotEncoder
 
+from sklearn_si import SelectiveInferenceTest
 from sklearn_si import SelectiveStepwiseRegressor as Stepwise
 
 N = 60
@@ -248,9 +251,21 @@ def test_a_sigma_below_the_rounding_error_of_y_is_refused():
         Stepwise(2, sigma=1e-160).fit(X, y).test()
 
 
-def test_sparse_input_is_refused_by_name():
-    with pytest.raises(TypeError, match="Sparse"):
-        Stepwise().fit(sparse.csr_array(X), y)
+@pytest.mark.parametrize("kind", [sparse.csr_array, sparse.coo_matrix])
+def test_sparse_input_gives_the_dense_result(kind):
+    assert_allclose(pvalues(kind(X)), pvalues(X))
+    assert_allclose(Stepwise(2).fit(kind(X), y).predict(kind(X)), Stepwise(2).fit(X, y).predict(X))
+
+
+def test_a_sparse_encoder_works_before_stepwise():
+    def pipeline(sparse_output):
+        return make_pipeline(OneHotEncoder(sparse_output=sparse_output), Stepwise(1))
+
+    labels = FRAME[["site", "noise"]]
+    expected = pipeline(False).fit(labels, y)[-1].test().pvalue
+    assert_allclose(pipeline(True).fit(labels, y)[-1].test().pvalue, expected)
+    wrapped = SelectiveInferenceTest(pipeline(True)).fit(labels, y)
+    assert_allclose(wrapped.test().pvalue, expected, rtol=1e-4)
 
 
 @pytest.mark.parametrize(
