@@ -143,7 +143,7 @@ class SelectiveStepwiseRegressor(BaseStepwiseRegressor):
         self
             The fitted estimator.
         """
-        data = self._read(X, y, sample_weight)
+        data = self._read(X, y, sample_weight, groups)
         policy = step_policy(self, data.encoding, data.matrix, data.response.y)
         path = data.select(policy)
 

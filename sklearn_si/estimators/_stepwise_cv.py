@@ -127,7 +127,7 @@ class SelectiveStepwiseRegressorCV(BaseStepwiseRegressor):
         self
             The fitted estimator.
         """
-        data = self._read(X, y, sample_weight)
+        data = self._read(X, y, sample_weight, groups)
         response, starts, intercept = data.response, data.encoding.starts, data.design.intercept
         longest = cross_validated_policy(self, data.encoding, data.matrix, response.y)
         self.cv_splits_ = draw_splits(self.cv, X, groups, response.kept)
