@@ -13,7 +13,7 @@ from sklearn_si.inference._line import Hypothesis
 from sklearn_si.inference._options import Options
 from sklearn_si.inference._pvalues import bound_pvalue, start_search
 from sklearn_si.plotting._display import Display, check_testable, only_hypothesis
-from sklearn_si.plotting._labels import legend_below, set_title, widen_margins
+from sklearn_si.plotting._labels import legend_below, set_title
 from sklearn_si.plotting._style import Style, palette, styles_for
 
 _DASHES = (("-", 2.4), ("--", 1.5), ("-.", 1.5), (":", 2.0))
@@ -173,7 +173,6 @@ class BoundsDisplay(Display):
         ax.set_xlabel("probes")
         set_title(ax, str(self.name if name is None else name))
         legend_below(ax)
-        widen_margins(ax)
         return self
 
     def _set_vertical_axis(self, ax: Any) -> tuple[Mapping[str, Floats], float | None]:

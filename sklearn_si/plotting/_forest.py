@@ -9,7 +9,7 @@ import numpy as np
 
 from sklearn_si._storage import stored
 from sklearn_si._typing import Floats
-from sklearn_si.plotting._labels import legend_below, row_labels, widen_margins
+from sklearn_si.plotting._labels import legend_below, row_labels
 from sklearn_si.plotting._style import PLAIN_TEXT, VERMILION, Style, palette, styled
 
 # An interval is cut off this many times the naive intervals' whole span beyond them.
@@ -139,7 +139,6 @@ def _arrange(ax: Any) -> None:
         ax.grid(True, "minor", "y", color=palette(ax).faint, linewidth=0.4)
     ax.set_xlabel(_axis_label(here, ax.get_xscale()))
     _draw_legend(ax, here)
-    widen_margins(ax)
 
 
 def _all_rows(series: list[ForestSeries]) -> dict[tuple[str, int], int]:

@@ -35,12 +35,18 @@ def set_title(ax: Any, name: str, figures: Sequence[str] = ()) -> None:
 
 
 def legend_below(ax: Any, handles: Sequence[Any] | None = None, columns: int = 2) -> None:
-    """Put the legend under the axis label, where it hides nothing, with each entry once."""
+    """Put the legend under the axis label, where it hides nothing, with each entry once.
+
+    Call it last: it also makes room for the other labels.
+    """
     from matplotlib import rcParams
     from matplotlib.transforms import offset_copy
 
     if handles is None:
         handles, _ = ax.get_legend_handles_labels()
+    if ax.get_legend() is not None:
+        ax.get_legend().remove()
+    _widen_margins(ax)
     width = _characters(ax, "small")
     entries = {handle.get_label(): handle for handle in handles}
     labels = [_folded(label, width - 6, _MOST_LINES) for label in entries]
@@ -62,9 +68,10 @@ def legend_below(ax: Any, handles: Sequence[Any] | None = None, columns: int = 2
     # Set afterwards, as a legend would drop a name that starts with an underscore.
     for text, label in zip(legend.get_texts(), labels, strict=True):
         text.set(text=label, **PLAIN_TEXT)
+    _widen_margins(ax)
 
 
-def widen_margins(ax: Any) -> None:
+def _widen_margins(ax: Any) -> None:
     """Where a figure has no layout engine, make room for what its edges would cut off."""
     figure = ax.figure
     if figure is not figure.figure or ax.get_subplotspec() is None:

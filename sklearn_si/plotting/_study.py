@@ -1,6 +1,6 @@
 """Pictures of simulations: null p-values against the uniform law, and power curves."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from itertools import islice
 from typing import Any, Self
 
@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 
 from sklearn_si.inference._options import check_choice, check_probability
 from sklearn_si.plotting._display import Display
-from sklearn_si.plotting._labels import legend_below, widen_margins
+from sklearn_si.plotting._labels import legend_below
 from sklearn_si.plotting._style import GREEN, PURPLE, VERMILION, Style, palette, styles_for
 from sklearn_si.simulation import SimulationStudy
 
@@ -23,7 +23,53 @@ _MARKERS = dict(zip(_STYLES, "xs^o", strict=True))
 _RATES = {"power": "power", "signals_found": "signals selected and found"}
 
 
-class PValueDisplay(Display):
+class _StudyDisplay(Display):
+    """A curve for each of a study's methods."""
+
+    name: str | None = None
+    lines_: dict[str, Any]
+
+    def plot(
+        self,
+        ax: Any = None,
+        *,
+        name: str | None = None,
+        methods: Sequence[str] | None = None,
+        curve_kwargs: Style | Sequence[Style] = None,
+    ) -> Self:
+        """Draw the curves.
+
+        Parameters
+        ----------
+        ax : matplotlib Axes, optional
+            Where to draw. By default on a new figure.
+        name : str, optional
+            A name for the legend, in place of the display's own.
+        methods : list of str, optional
+            Which of ``"naive"``, ``"splitting"``, ``"over-conditioned"`` and ``"selective"`` to
+            draw. By default all.
+        curve_kwargs : dict or list of dict, optional
+            Properties of the lines, for all methods or for each in turn.
+
+        Returns
+        -------
+        self
+            The display, with its artists set.
+        """
+        methods = _chosen(methods)
+        ax = self._open(ax)
+        styles = _curve_styles(ax, self.name if name is None else name, methods, curve_kwargs)
+        self._draw_curves(ax, styles)
+        for line in islice(self.lines_.values(), 1):
+            line._opens_study = True  # So that the next study on these axes takes another colour.
+        legend_below(ax, columns=4)
+        return self
+
+    def _draw_curves(self, ax: Any, styles: dict[str, dict[str, Any]]) -> None:
+        raise NotImplementedError
+
+
+class PValueDisplay(_StudyDisplay):
     """The distribution of each method's p-values where the null hypothesis is true.
 
     A valid method follows the diagonal, which is the uniform law, or stays below it.
@@ -58,8 +104,6 @@ class PValueDisplay(Display):
     >>> PValueDisplay.from_study(study).ax_.get_xlabel()
     'significance level'
     """
-
-    name: str | None = None
 
     def __init__(self, study: SimulationStudy, *, name: str | None = None) -> None:
         _check_study(study, "study")
@@ -97,36 +141,7 @@ class PValueDisplay(Display):
         """
         return cls(study, name=name).plot(ax, methods=methods, curve_kwargs=curve_kwargs)
 
-    def plot(
-        self,
-        ax: Any = None,
-        *,
-        name: str | None = None,
-        methods: Sequence[str] | None = None,
-        curve_kwargs: Style | Sequence[Style] = None,
-    ) -> Self:
-        """Draw the curves.
-
-        Parameters
-        ----------
-        ax : matplotlib Axes, optional
-            Where to draw. By default on a new figure.
-        name : str, optional
-            A name for the legend, in place of the display's own.
-        methods : list of str, optional
-            Which of ``"naive"``, ``"splitting"``, ``"over-conditioned"`` and ``"selective"`` to
-            draw. By default all.
-        curve_kwargs : dict or list of dict, optional
-            Properties of the lines, for all methods or for each in turn.
-
-        Returns
-        -------
-        self
-            The display, with its artists set.
-        """
-        methods = _chosen(methods)
-        ax = self._open(ax)
-        styles = _curve_styles(ax, self.name if name is None else name, methods, curve_kwargs)
+    def _draw_curves(self, ax: Any, styles: dict[str, dict[str, Any]]) -> None:
         (self.uniform_line_,) = ax.plot(
             [0, 1], [0, 1], color=palette(ax).grey, linewidth=0.8, label="uniform", zorder=1
         )
@@ -140,14 +155,12 @@ class PValueDisplay(Display):
                 self.lines_[method] = line
         ax.set(xlabel="significance level", ylabel="share of true null hypotheses rejected")
         ax.set(xlim=(-0.01, 1.01), ylim=(-0.01, 1.02))
-        _finish(ax, self.lines_.values(), columns=3)
-        return self
 
     def _size(self) -> tuple[float, float]:
         return 4.8, 4.8
 
 
-class PowerDisplay(Display):
+class PowerDisplay(_StudyDisplay):
     """Each method's power across several studies, with bars of one Monte Carlo standard error.
 
     Parameters
@@ -190,7 +203,6 @@ class PowerDisplay(Display):
     """
 
     rate = "power"
-    name: str | None = None
 
     def __init__(
         self,
@@ -253,36 +265,7 @@ class PowerDisplay(Display):
         display = cls(studies, effects, alpha=alpha, rate=rate, name=name)
         return display.plot(ax, methods=methods, curve_kwargs=curve_kwargs)
 
-    def plot(
-        self,
-        ax: Any = None,
-        *,
-        name: str | None = None,
-        methods: Sequence[str] | None = None,
-        curve_kwargs: Style | Sequence[Style] = None,
-    ) -> Self:
-        """Draw the curves.
-
-        Parameters
-        ----------
-        ax : matplotlib Axes, optional
-            Where to draw. By default on a new figure.
-        name : str, optional
-            A name for the legend, in place of the display's own.
-        methods : list of str, optional
-            Which of ``"naive"``, ``"splitting"``, ``"over-conditioned"`` and ``"selective"`` to
-            draw. By default all.
-        curve_kwargs : dict or list of dict, optional
-            Properties of the lines, for all methods or for each in turn.
-
-        Returns
-        -------
-        self
-            The display, with its artists set.
-        """
-        methods = _chosen(methods)
-        ax = self._open(ax)
-        styles = _curve_styles(ax, self.name if name is None else name, methods, curve_kwargs)
+    def _draw_curves(self, ax: Any, styles: dict[str, dict[str, Any]]) -> None:
         order = np.argsort(self.effects)
         self.errorbars_ = {}
         for method, style in styles.items():
@@ -296,8 +279,6 @@ class PowerDisplay(Display):
         self.lines_ = {method: bars.lines[0] for method, bars in self.errorbars_.items()}
         ax.set(xlabel="true effect", ylim=(0, 1.03))
         ax.set_ylabel(f"{_RATES[self.rate]} at level {self.alpha:g}")
-        _finish(ax, self.lines_.values(), columns=4)
-        return self
 
 
 def _chosen(methods: Sequence[str] | None) -> list[str]:
@@ -321,13 +302,6 @@ def _curve_styles(
         name = f"study {earlier + 1}" if name is None else name
         defaults = [_STYLES[method] | colour | {"label": f"{name}: {method}"} for method in methods]
     return dict(zip(methods, styles_for(defaults, given), strict=True))
-
-
-def _finish(ax: Any, lines: Iterable[Any], columns: int) -> None:
-    for line in islice(lines, 1):
-        line._opens_study = True  # So that the next study on these axes takes another colour.
-    legend_below(ax, columns=columns)
-    widen_margins(ax)
 
 
 def _check_study(study: Any, argument: str) -> None:

@@ -17,7 +17,7 @@ from sklearn_si.plotting._display import (
     only_hypothesis,
     pvalue_labels,
 )
-from sklearn_si.plotting._labels import legend_below, set_title, widen_margins
+from sklearn_si.plotting._labels import legend_below, set_title
 from sklearn_si.plotting._style import VERMILION, Style, palette, styled
 
 # A truncation set whose density is below this share of the peak is magnified.
@@ -178,13 +178,12 @@ class TruncationDisplay(Display):
             inset.axvline(t, **observed)
 
         patches = [Patch(**style) for style in fills]
-        legend_below(ax, [self.density_line_, *patches, self.observed_line_, *marks])
         ax.set(xlim=window, xlabel="statistic", ylabel="density")
         shown = (name, self.name, hypothesis.label or hypothesis.name)
         set_title(
             ax, next(str(one) for one in shown if one is not None), pvalue_labels(self.result)
         )
-        widen_margins(ax)
+        legend_below(ax, [self.density_line_, *patches, self.observed_line_, *marks])
         return self
 
     def _mark_sets(self, ax: Any, window: Interval, top: float) -> list[Any]:
