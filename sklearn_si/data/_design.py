@@ -5,12 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from sklearn_si._typing import Floats, Indices
-from sklearn_si.data._twins import equalise_twins
+from sklearn_si.data._twins import LEAST_ERROR, equalise_twins
 
-# A column is redundant once less than this share of its length is left to explain.
-_RANK_TOLERANCE = 1e-9
-# Columns further apart than this are never taken for twins, however few digits they have.
-_MOST_SLACK = 1e-6
 _ROUNDING = 16 * np.finfo(np.float64).eps
 
 
@@ -43,9 +39,9 @@ def standardize(
     constant = scale <= noise
     scale[constant] = 1.0
     columns *= np.where(constant, 0.0, 1 / scale)
-    floor = np.maximum(noise / scale, _RANK_TOLERANCE)
+    floor = np.maximum(noise / scale, LEAST_ERROR)
     # The probes neglect what lies below the floor, yet that is enough to break a tie in a fit.
-    equalise_twins(columns, np.minimum(floor, _MOST_SLACK))
+    equalise_twins(columns.T, floor)
     return Design(columns, starts, offset, scale, floor, intercept)
 
 

@@ -1,4 +1,8 @@
-"""Find columns that are the same but for rounding."""
+"""The one meaning of "the same column".
+
+Two columns are twins if, centred and scaled to unit length, one lies within rounding error of the
+other or of its negative. `standardize` makes twins exactly equal, so that every rule sees a tie.
+"""
 
 import functools
 
@@ -6,38 +10,73 @@ import numpy as np
 
 from sklearn_si._typing import Floats, Indices
 
+#: The least error, as a share of its length, that any column is taken to have.
+LEAST_ERROR = 1e-9
+# Columns further apart than this are never taken for twins, however few digits they have.
+_MOST_ERROR = 1e-6
 
-def first_twins(columns: Floats, *, signed: bool = False, slack: Floats | None = None) -> Indices:
-    """Return, for each row, the first row that equals it up to rounding and, by default, sign.
 
-    ``slack`` is the length of any further error in each row.
+def first_twins(
+    columns: Floats, floor: Floats | None = None, signed: bool | None = None
+) -> Indices:
+    """Return, for each row of unit or zero length, its first twin, which may be itself.
+
+    ``floor`` is each row's rounding error. It is not needed once twins have been made equal.
     """
-    prints = columns @ _directions(columns.shape[1])
-    if not signed:
-        prints *= np.where(prints[:, :1] < 0, -1.0, 1.0)
-    order = np.argsort(prints[:, 0])
-    gaps = np.abs(np.diff(prints[order], axis=0)).max(axis=1)
-    if slack is not None:
-        gaps -= slack[order[1:]] + slack[order[:-1]]
-    starts = np.append(True, gaps > 1e-11 * np.abs(prints[order[1:]]).max(axis=1))
-    twins = np.empty_like(order)
-    twins[order] = np.minimum.reduceat(order, np.flatnonzero(starts))[starts.cumsum() - 1]
+    if signed is not None:
+        scale = np.linalg.norm(columns, axis=1)
+        return equal_twins(columns / np.where(scale, scale, 1)[:, None], scale, signed=signed)
+    twins = np.arange(len(columns))
+    error = np.minimum(
+        np.full(len(columns), LEAST_ERROR / 2) if floor is None else floor, _MOST_ERROR
+    )
+    # Twins are as close along any one direction, which rules out nearly all other pairs.
+    shadows = np.abs(columns.dot(_direction(columns.shape[1])))
+    order = shadows.argsort()
+    shadows = shadows[order]
+    apart = shadows[1:] - shadows[:-1] > 2 * error.max(initial=0.0)
+    if apart.all():
+        return twins
+    ends = np.flatnonzero(np.concatenate([[True], apart, [True]]))
+    for run in np.flatnonzero(np.diff(ends) > 1):
+        left = np.sort(order[ends[run] : ends[run + 1]])
+        while len(left) > 1:
+            first, others = columns[left[0]], columns[left]
+            distances = np.linalg.norm(others - _signs(others, first)[:, None] * first, axis=1)
+            same = distances <= error[left] + error[left[0]]
+            twins[left[same]] = left[0]
+            left = left[~same]
     return twins
 
 
-def equalise_twins(columns: Floats, slack: Floats) -> None:
-    """Overwrite each column with its first twin, keeping its sign, so that they tie exactly."""
-    # Most designs have none, which one direction is enough to show.
-    prints = np.abs(_directions(len(columns))[:, 0].dot(columns))
-    prints.sort()
-    if (prints[1:] - prints[:-1] > 3 * slack.max()).all():
-        return
-    twins = first_twins(columns.T, slack=slack)
-    for column in np.flatnonzero(twins != np.arange(len(twins))):
-        first = columns[:, twins[column]]
-        columns[:, column] = first if first @ columns[:, column] > 0 else -first
+def equal_twins(columns: Floats, scale: Floats, *, signed: bool = False) -> Indices:
+    """Return each row's first twin of the same ``scale`` and, if ``signed``, the same sign.
+
+    Those are the ones that a penalty cannot tell apart.
+    """
+    twins = first_twins(columns)
+    equals = np.arange(len(twins))
+    for row in np.flatnonzero(twins != equals):
+        family = np.flatnonzero(twins == twins[row])
+        same = np.abs(scale[family] - scale[row]) <= LEAST_ERROR * scale[row]
+        if signed:
+            same &= _signs(columns[family], columns[row]) > 0
+        equals[row] = equals[family[same.argmax()]]
+    return equals
+
+
+def equalise_twins(columns: Floats, floor: Floats) -> None:
+    """Overwrite each row with its first twin, keeping its sign."""
+    twins = first_twins(columns, floor)
+    for row in (twins != np.arange(len(twins))).nonzero()[0]:
+        columns[row] = _signs(columns[row], columns[twins[row]]) * columns[twins[row]]
+
+
+def _signs(columns: Floats, other: Floats) -> Floats:
+    return np.where(columns @ other < 0, -1.0, 1.0)
 
 
 @functools.lru_cache(maxsize=4)
-def _directions(length: int) -> Floats:
-    return np.random.default_rng(0).normal(size=(length, 3))
+def _direction(length: int) -> Floats:
+    direction = np.random.default_rng(0).normal(size=length)
+    return direction / np.linalg.norm(direction)
