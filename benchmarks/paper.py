@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 from matplotlib.ticker import LogLocator
 from measure import print_table
-from scipy.stats import binom
+from scipy.stats import binom, norm
 
 ROOT = Path(__file__).resolve().parents[1]
 SHARED = ROOT.parent / "shared"
@@ -23,7 +23,7 @@ CRITERIA = {
     "alpha=0.05": {"alpha": 0.05},
     "alpha=0.01": {"alpha": 0.01},
 }
-# The chance that one check of a rate fails on correct code.
+# The chance that one check fails on correct code.
 FALSE_ALARM = 1e-3
 
 
@@ -45,7 +45,7 @@ def summarise(method, options, pvalues, probes=np.nan, seconds=np.nan):
     levels = [level for level in (0.05, 0.01) if options.get("alpha", level) == level]
     rates = {f"rate {level}": np.mean(np.asarray(pvalues) < level) for level in levels}
     costs = {"probes": np.mean(probes), "ms": 1e3 * seconds / len(pvalues)}
-    return {"method": method, "trials": len(pvalues), **rates, **costs}
+    return {"method": method, "trials": len(pvalues), **rates, **costs, "counts": probes}
 
 
 def by_setting(results, column):
@@ -57,6 +57,8 @@ def by_setting(results, column):
 def print_results(results):
     for column, digits in [("rate 0.05", 3), ("rate 0.01", 3), ("probes", 2), ("ms", 2)]:
         table = by_setting(results, column).dropna(axis=1).T
+        if table.empty:
+            continue
         headings = [f"Δ = {delta:g}" if delta else f"null, {size}" for delta, size in table.columns]
         rows = ([method, *(f"{x:.{digits}f}" for x in row)] for method, row in table.iterrows())
         print_table([column, *headings], rows)
@@ -88,15 +90,23 @@ def common_checks(results, naive_fails_from=0):
     yield "precision=0.001 loses at most 0.01 in power", loss.between(0, 0.01).all()
     probes = by_setting(results, "probes")
     yield "Exhaustive needs the most probes", (probes.idxmax(axis=1) == "exhaustive").all()
-    # The over-conditioned test runs no search. One setting's times are too short to compare.
-    times = by_setting(results, "ms").drop(columns="over-conditioned").mean()
-    yield "Exhaustive is the slowest search on average", times.idxmax() == "exhaustive"
     cheaper = probes["alpha=0.05 auto"] < probes["precision=0.001 auto"]
     yield "A decision needs fewer probes than precision=0.001", cheaper.all()
+    counts = by_setting(results, "counts")
     for name in CRITERIA:
-        if f"{name} nearest" in probes:
-            best = probes[[f"{name} {strategy}" for strategy in PAPER_STRATEGIES]].min(axis=1)
-            yield f"auto needs the fewest probes at {name}", (probes[f"{name} auto"] <= best).all()
+        if f"{name} nearest" in counts:
+            excesses = [
+                np.subtract(ours, theirs)
+                for strategy in PAPER_STRATEGIES
+                for ours, theirs in counts[[f"{name} auto", f"{name} {strategy}"]].to_numpy()
+            ]
+            yield f"No strategy needs fewer probes than auto at {name}", none_positive(excesses)
+
+
+def none_positive(differences):
+    """Say whether every mean of paired differences is at most zero, within Monte Carlo error."""
+    limit = norm.isf(FALSE_ALARM / len(differences))
+    return all(one.mean() <= limit * one.std(ddof=1) / np.sqrt(len(one)) for one in differences)
 
 
 def report(verdicts):

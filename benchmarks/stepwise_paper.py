@@ -1,4 +1,4 @@
-"""Reproduce the paper's experiments on stepwise selection: size, power, probes and time.
+"""Reproduce the paper's experiments on stepwise selection: size, power and probes.
 
 It prints Markdown tables, redraws a picture in docs/, and fails if one of its checks does.
 """
@@ -8,7 +8,7 @@ import sys
 import numpy as np
 import pandas as pd
 import paper
-from measure import cpu_seconds, print_table, regression_data
+from measure import print_table, regression_data
 from scipy.stats import norm
 from threadpoolctl import threadpool_limits
 
@@ -28,17 +28,11 @@ def run_methods(models, test, methods, seed):
     """Return one row of results for each method, on the same hypotheses."""
     rng, rows = np.random.default_rng(seed), []
     trials = [(model, random_hypothesis(model, test, rng)) for model in models]
-    models[0].test(method="over-conditioned"), models[0].test()  # Keeps compiling out of the times.
-
-    def run(options):
-        # Results are dropped at once: thousands of them would keep the garbage collector busy.
-        results = (model.test(features=features, **options) for model, features in trials)
-        return [(one.pvalue[0], one.naive_pvalue[0], one.n_iter[0]) for one in results]
-
     for method, options in methods.items():
-        seconds, found = cpu_seconds(run, options, repeats=3)
+        results = (model.test(features=features, **options) for model, features in trials)
+        found = [(one.pvalue[0], one.naive_pvalue[0], one.n_iter[0]) for one in results]
         pvalues, naive, probes = np.transpose(found)
-        rows.append(paper.summarise(method, options, pvalues, probes, seconds))
+        rows.append(paper.summarise(method, options, pvalues, probes))
     return [paper.summarise("naive", {}, naive), *rows]
 
 
@@ -78,12 +72,10 @@ def concrete():
     models = [SelectiveStepwiseRegressor(3, sigma=sigma).fit(s[:, :-1], s[:, -1]) for s in samples]
     methods = paper.methods(compared=["precision=0.001", "alpha=0.05"])
     z_test, chi_test = (run_methods(models, test, methods, seed=0)[1:] for test in ("z", "chi"))
+    rows = zip(z_test, chi_test, strict=True)
     print_table(
-        ["Concrete", "z probes", "z ms", "χ probes", "χ ms"],
-        (
-            [z["method"], *(f"{row[cost]:.2f}" for row in (z, chi) for cost in ("probes", "ms"))]
-            for z, chi in zip(z_test, chi_test, strict=True)
-        ),
+        ["Concrete", "z probes", "χ probes"],
+        ([z["method"], f"{z['probes']:.2f}", f"{chi['probes']:.2f}"] for z, chi in rows),
     )
 
 

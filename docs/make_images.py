@@ -1,6 +1,9 @@
-"""Redraw the manual's pictures from the code that the reader sees: python docs/make_images.py"""
+"""Redraw the pages' pictures from the code that the reader sees.
 
-import runpy
+python docs/make_images.py [page.md ...]
+"""
+
+import sys
 import tempfile
 from contextlib import chdir
 from pathlib import Path
@@ -10,12 +13,6 @@ from page_runner import run_page
 from PIL import Image
 
 DOCS = Path(__file__).resolve().parent
-EXAMPLES = {
-    "lesson_1_noise.py": "lesson-noise.png",
-    "lesson_2_conditioning.py": "lesson-conditioning.png",
-    "lesson_3_power.py": "lesson-power.png",
-    "saliency.py": "saliency-example.png",
-}
 
 
 def save_open_figure(path: Path) -> None:
@@ -29,13 +26,11 @@ def save_open_figure(path: Path) -> None:
 
 
 if __name__ == "__main__":
+    pages = [Path(page).resolve() for page in sys.argv[1:]] or sorted(DOCS.glob("*.md"))
     plt.switch_backend("agg")
     plt.show = lambda: None
     with tempfile.TemporaryDirectory() as folder, chdir(folder):
-        for script, picture in EXAMPLES.items():
-            runpy.run_path(str(DOCS / "examples" / script), run_name="__main__")
-            save_open_figure(DOCS / "images" / picture)
-        for page in sorted(DOCS.glob("*.md")):
+        for page in pages:
             for picture in run_page(page):
                 save_open_figure(picture)
             plt.close("all")

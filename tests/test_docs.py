@@ -1,4 +1,6 @@
-"""Run every example script, and the Python blocks of README.md and of every page in docs/.
+"""Run the Python blocks of README.md and of every page in docs/.
+
+The scripts in docs/examples are run by the build of the manual, which fails if one does.
 
 How to write a page:
 
@@ -10,7 +12,7 @@ How to write a page:
 - A picture must exist. `docs/make_images.py` redraws it from the block above it.
 """
 
-import runpy
+import re
 from pathlib import Path
 
 import matplotlib.pyplot as plt
@@ -20,7 +22,6 @@ from docs.page_runner import run_page
 
 ROOT = Path(__file__).resolve().parents[1]
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
-SCRIPTS = sorted(ROOT.glob("docs/examples/*.py"))
 
 
 @pytest.fixture(autouse=True)
@@ -36,11 +37,11 @@ def test_page_runs_and_has_its_pictures(page):
     assert [image for image in run_page(page) if not image.is_file()] == []
 
 
-@pytest.mark.parametrize("script", SCRIPTS, ids=lambda script: script.name)
-def test_example_prints_and_draws(script, capsys):
-    runpy.run_path(str(script), run_name="__main__")
-    assert capsys.readouterr().out
-    assert plt.get_fignums()
+def test_the_readmes_links_lead_somewhere():
+    # The build of the manual checks those of the other pages.
+    targets = re.findall(r"\]\((?!https:)([^)#]+)", PAGES[0].read_text(encoding="utf-8"))
+    assert targets
+    assert [target for target in targets if not (ROOT / target).exists()] == []
 
 
 def test_a_page_with_stale_output_fails(tmp_path):

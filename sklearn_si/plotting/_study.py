@@ -100,7 +100,8 @@ class PValueDisplay(_StudyDisplay):
     >>> from sklearn_si.plotting import PValueDisplay
     >>> from sklearn_si.simulation import simulate
     >>> X = np.random.default_rng(0).normal(size=(50, 10))
-    >>> study = simulate(SelectiveStepwiseRegressor(1), X, n_trials=20, random_state=0)
+    >>> model = SelectiveStepwiseRegressor(2)
+    >>> study = simulate(model, X, n_trials=100, confidence_level=None, random_state=0)
     >>> PValueDisplay.from_study(study).ax_.get_xlabel()
     'significance level'
     """
@@ -196,8 +197,9 @@ class PowerDisplay(_StudyDisplay):
     >>> from sklearn_si.plotting import PowerDisplay
     >>> from sklearn_si.simulation import simulate
     >>> X = np.random.default_rng(0).normal(size=(50, 10))
-    >>> model, effects = SelectiveStepwiseRegressor(1), [0.3, 0.6]
-    >>> studies = [simulate(model, X, coef={"x0": b}, n_trials=10) for b in effects]
+    >>> model, effects = SelectiveStepwiseRegressor(2), [0.2, 0.4, 0.6]
+    >>> options = {"n_trials": 50, "confidence_level": None, "random_state": 0}
+    >>> studies = [simulate(model, X, coef={"x0": b, "x1": b}, **options) for b in effects]
     >>> PowerDisplay.from_studies(studies, effects).ax_.get_ylabel()
     'power at level 0.05'
     """

@@ -1,0 +1,136 @@
+"""
+Lesson 4: four valid answers on real data
+=========================================
+
+Which of ten baseline measurements predict the progress of diabetes in 442 patients? We select five
+by forward stepwise regression, and compare four valid ways to test them. They ask different
+questions and pay different prices. In a real analysis, choose one before you look.
+"""
+
+# %%
+import matplotlib.pyplot as plt
+import numpy as np
+from sklearn.datasets import load_diabetes
+from sklearn.model_selection import train_test_split
+
+from sklearn_si import SelectiveInferenceTest, SelectiveStepwiseRegressor
+from sklearn_si.plotting import IntervalDisplay, TruncationDisplay
+
+X, y = load_diabetes(return_X_y=True, as_frame=True, scaled=False)
+X = (X - X.mean()) / X.std()  # Each coefficient is now per standard deviation.
+
+# %%
+# The default test
+# ----------------
+#
+# It tests each coefficient in the selected model, given that these very five were selected.
+
+default = SelectiveStepwiseRegressor(5).fit(X, y)
+print(default.test())
+
+# %%
+# ``s5`` is nine standard errors from zero, and yet not significant. The picture shows why. Had its
+# statistic been only a little smaller, a different set of five would have won. Among the values
+# that give *this* set, ours is ordinary.
+
+TruncationDisplay.from_estimator(default, "s5")
+plt.show()
+
+# %%
+# The full model's coefficient
+# ----------------------------
+#
+# ``target="full"`` keeps the selection, and tests each coefficient in the model with all ten
+# features. That question does not depend on which others were selected, so the test conditions only
+# on this feature's own selection. Near ties among the others then cost nothing.
+
+full = SelectiveStepwiseRegressor(5, target="full").fit(X, y)
+print(full.test())
+
+# %%
+# The standard errors of ``s1`` and ``s5`` have grown, because they are now adjusted for the other
+# blood measurements, with which they are strongly correlated.
+#
+# Randomised selection
+# --------------------
+#
+# Here the selection sees y plus noise, and the test sees y itself. The sharp edge of the truncation
+# set becomes a slope, so a near tie does little harm. The price is that the selection depends on
+# the seed.
+
+stepwise = SelectiveStepwiseRegressor(5)
+randomised = SelectiveInferenceTest(stepwise, randomization=0.25, random_state=0).fit(X, y)
+print(randomised.test())
+TruncationDisplay.from_estimator(randomised, "s5")
+plt.show()
+
+# %%
+# Splitting
+# ---------
+#
+# Select on one half, and fit the chosen columns to the other. Selecting five of five columns is no
+# selection at all, so the second fit gives the classical test.
+
+
+def split_test(seed):
+    X_select, X_test, y_select, y_test = train_test_split(X, y, test_size=0.5, random_state=seed)
+    chosen = SelectiveStepwiseRegressor(5).fit(X_select, y_select).get_support()
+    return SelectiveStepwiseRegressor(5).fit(X_test.loc[:, chosen], y_test).test()
+
+
+# %%
+# Side by side
+# ------------
+
+results = {
+    "default": default.test(),
+    "full target": full.test(),
+    "randomised": randomised.test(),
+    "splitting": split_test(0),
+}
+ax = None
+for name, result in results.items():
+    ax = IntervalDisplay(result, name=name).plot(ax, plot_naive=False).ax_
+    low, high = result.confidence_interval()
+    found = ", ".join(result.features[result.pvalue < 0.05])
+    print(f"{name:>11}: median length {np.median(high - low):.0f}; significant: {found}")
+plt.show()
+# sphinx_gallery_thumbnail_number = 3
+
+# %%
+# A gap in a row means that the method did not select that feature. Rows are not quite comparable:
+# each coefficient is adjusted for the other features of its own model.
+#
+# Exercises
+# ---------
+#
+# **Exercise 1.** Repeat the randomised test and the split with 20 seeds. How often is each feature
+# both selected and significant?
+#
+# **Solution.** The strongest features are found with nearly every seed, and the weak ones come and
+# go. That is why the seed must be fixed in advance: picking the best one is selection again.
+
+counts = {name: dict.fromkeys(X, 0) for name in ("randomised", "splitting")}
+for seed in range(20):
+    noisy = randomised.set_params(random_state=seed).fit(X, y).test(alpha=0.05)
+    for name, result in zip(counts, (noisy, split_test(seed)), strict=True):
+        for feature in result.features[result.pvalue < 0.05]:
+            counts[name][feature] += 1
+for name, count in counts.items():
+    print(f"{name:>10}:", ", ".join(f"{feature} {n}" for feature, n in count.items() if n))
+
+# %%
+# **Exercise 2.** Run the default test with 3 features. Why is ``s5`` now significant?
+#
+# **Solution.** The near tie was for the fourth and fifth places. The first three features win
+# clearly, so conditioning on them costs little. But a size that is chosen for its p-values makes
+# those p-values invalid.
+
+print(SelectiveStepwiseRegressor(3).fit(X, y).test())
+
+# %%
+# **Exercise 3.** Which of the four would you use with 5,000 genes and 100 patients?
+#
+# **Solution.** Not the full target, since there is no least-squares model with all 5,000 columns.
+# Splitting leaves 50 patients to select with, and the default test meets many near ties.
+# Randomisation suits this case best.
