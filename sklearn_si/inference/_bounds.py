@@ -6,9 +6,11 @@ from collections.abc import Callable
 from scipy.optimize import brentq
 
 from sklearn_si._compile import compiled, kernel
-from sklearn_si.inference._intervals import Interval, as_array, clip
+from sklearn_si.inference._intervals import Interval, as_array, clip, merge
 from sklearn_si.inference._laws import log_add, log_total_mass
-from sklearn_si.inference._line import horizon
+from sklearn_si.inference._line import Hypothesis, horizon
+from sklearn_si.inference._noise_laws import bessel_table
+from sklearn_si.inference._parts import log_atom, log_total_part, terms_of
 
 
 @kernel
@@ -32,44 +34,76 @@ def _log_share(part: float, rest: float) -> float:
     return -log_add(0.0, rest - part) if part > -math.inf else -math.inf
 
 
+def log_mass_between(
+    hypothesis: Hypothesis, stretches: list[Interval], first: float, last: float
+) -> Callable[[float], float]:
+    """Return the log mass of the stretches where first < statistic < last, for any shift."""
+    law, terms = hypothesis.law, terms_of(hypothesis)
+    if not (law.randomization or hypothesis.step):
+        rows, mass = as_array(clip(stretches, first, last)), compiled(log_total_mass)
+        return lambda shift: mass(law.rank, terms[1], terms[2], shift, rows)
+    rows, part = as_array(stretches), compiled(log_total_part)
+    bessel = bessel_table(law.joint, law.rank)
+    return lambda shift: part(bessel, (*terms[:3], shift, *terms[4:]), first, last, rows)
+
+
 def shift_bounds(
     level: float,
-    statistic: float,
-    df: float,
+    hypothesis: Hypothesis,
     truncation: list[Interval],
     unsearched: list[Interval],
     guess: float,
 ) -> Interval:
     """Theorem 2: bound the shift (μ_c) at which P(Z ≤ statistic) equals ``level`` (c)."""
-    possible = truncation + unsearched
+    possible = merge(truncation + unsearched)
     return (
-        solve_shift(level, statistic, df, below=truncation, above=possible, guess=guess),
-        solve_shift(level, statistic, df, below=possible, above=truncation, guess=guess),
+        solve_shift(level, hypothesis, below=truncation, above=possible, guess=guess),
+        solve_shift(level, hypothesis, below=possible, above=truncation, guess=guess),
     )
 
 
 def solve_shift(
     level: float,
-    statistic: float,
-    df: float,
+    hypothesis: Hypothesis,
     *,
     below: list[Interval],
     above: list[Interval],
     guess: float,
 ) -> float:
-    """Return the shift at which P(Z ≤ statistic) is ``level``, given Z's range on either side."""
-    left = as_array(clip(below, -math.inf, statistic))
-    right = as_array(clip(above, statistic, math.inf))
-    if not len(left) or not len(right):
-        return math.inf if len(left) else -math.inf
-    mass = compiled(log_total_mass)
+    """Return the shift at which P(Z ≤ statistic) is ``level``, given z's range for either side."""
+    t = hypothesis.statistic
+    atoms = -math.inf, -math.inf
+    if not hypothesis.law.randomization:
+        has_left = bool(clip(below, -math.inf, t - 0.75 * hypothesis.step))
+        has_right = bool(clip(above, t + 0.75 * hypothesis.step, math.inf))
+        if hypothesis.step:
+            if level == 0.5 and not (has_left or has_right):
+                return t
+            atoms = _divide_atom(log_atom(terms_of(hypothesis)), level, has_left, has_right)
+        has_left, has_right = has_left or atoms[0] > -math.inf, has_right or atoms[1] > -math.inf
+        if not (has_left and has_right):
+            return math.inf if has_left else -math.inf
+    left = log_mass_between(hypothesis, below, -math.inf, t)
+    right = log_mass_between(hypothesis, above, t, math.inf)
     target = math.log(level) - math.log1p(-level)
 
     def excess(shift: float) -> float:
-        odds = mass(1, df, statistic, shift, left) - mass(1, df, statistic, shift, right)
+        odds = log_add(left(shift), atoms[0]) - log_add(right(shift), atoms[1])
         return math.asinh(max(-1e300, min(odds - target, 1e300)))
 
-    return _falling_root(excess, guess, horizon(statistic))
+    return _falling_root(excess, guess, horizon(t))
+
+
+def _divide_atom(atom: float, level: float, has_left: bool, has_right: bool) -> Interval:
+    """Return how much of the observed point's log mass counts below the statistic, and above.
+
+    It goes to the smaller tail. For the median it is halved, unless it is the set's first or last
+    point, where only the whole of it gives a finite answer (Hirji, Tsiatis and Mehta 1989).
+    """
+    if level == 0.5 and has_left and has_right:
+        return atom - math.log(2), atom - math.log(2)
+    goes_below = not has_left if level == 0.5 else level < 0.5
+    return (atom, -math.inf) if goes_below else (-math.inf, atom)
 
 
 def _falling_root(function: Callable[[float], float], guess: float, limit: float) -> float:
@@ -77,8 +111,11 @@ def _falling_root(function: Callable[[float], float], guess: float, limit: float
     if value == 0:
         return guess
     step = math.copysign(max(min(abs(value), 1.0), 1e-9 * (1 + abs(guess))), value)
-    while function(guess + step) * value > 0:
-        guess, step = guess + step, 4 * step
+    while (beyond := function(guess + step)) * value > 0:
+        guess, value, step = guess + step, beyond, 4 * step
         if abs(guess) > limit:
             return math.copysign(math.inf, step)
-    return float(brentq(function, guess, guess + step, xtol=1e-10, rtol=1e-13))
+    known = {guess: value, guess + step: beyond}
+    return float(
+        brentq(lambda x: known.get(x) or function(x), guess, guess + step, xtol=1e-9, rtol=1e-13)
+    )

@@ -1,15 +1,18 @@
-"""Confidence intervals: resume the search until Theorem 2 pins both ends."""
+"""Confidence intervals and corrected estimates: resume the search until Theorem 2 pins them."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 from scipy.special import ndtri
 
+from sklearn_si._progress import begin_stage
 from sklearn_si._typing import Floats, Mask
 from sklearn_si.inference._bounds import shift_bounds, solve_shift
 from sklearn_si.inference._intervals import Interval
+from sklearn_si.inference._lattice import Answer, Lattice, LatticeLine
 from sklearn_si.inference._line import Hypothesis, Line
 from sklearn_si.inference._pvalues import BoundedPValue
 from sklearn_si.inference._search import Findings, Goal, Search
@@ -32,7 +35,7 @@ class ConfidenceInterval:
     low_bounds, high_bounds : ndarray of shape (n_rows, 2)
         Theorem 2's lower and upper bounds on each end.
     converged : ndarray of bool of shape (n_rows,)
-        False where ``max_iter`` or a tie kept an end from being pinned.
+        False where ``max_iter``, the limit on refits or a tie kept an end from being pinned.
     confidence_level : float
         The level that was asked for.
     """
@@ -48,46 +51,75 @@ class ConfidenceInterval:
         return iter((self.low, self.high))
 
 
-def bound_interval(
-    row: tuple[Hypothesis, BoundedPValue], confidence_level: float, max_iter: int
-) -> tuple[Floats, bool]:
-    """Return a 2 × 2 array of bounds on the interval's ends, and whether both are pinned."""
-    hypothesis, pvalue = row
+class Row(NamedTuple):
+    """A row whose search is to be resumed, and the most probes to spend on one end, or on all."""
+
+    hypothesis: Hypothesis
+    pvalue: BoundedPValue
+    answers: dict[int, Answer]
+    probes_each: int
+    probes_in_all: int
+
+
+class Shifts(NamedTuple):
+    """For each level: Theorem 2's lower bound, the best estimate so far, and the upper bound."""
+
+    values: Floats
+    pinned: bool
+    answers: dict[int, Answer]
+
+
+def bound_shifts(row: Row, levels: Sequence[float]) -> Shifts:
+    """Bound the coefficients at which P(Z ≤ statistic) takes each level, in their own units."""
+    hypothesis, pvalue = row.hypothesis, row.pvalue
     if hypothesis.line is None or hypothesis.law.joint:
-        return np.full((2, 2), math.nan), True
+        return Shifts(np.full((len(levels), 3), math.nan), True, {})
     if pvalue.tied:
-        return np.array([[-math.inf, math.inf]] * 2), False
-    line, findings = hypothesis.line(), pvalue.findings
-    budget = findings.n_iter + max_iter
-    ends, pinned = [], True
-    for level in ((1 + confidence_level) / 2, (1 - confidence_level) / 2):
-        bounds, findings = _pin_end(hypothesis, line, findings, level, budget)
-        ends.append(bounds)
-        pinned &= _is_pinned(bounds, hypothesis.statistic)
-    return hypothesis.std_error * np.array(ends), pinned
+        return Shifts(np.array([[-math.inf, math.nan, math.inf]] * len(levels)), False, {})
+    line, findings, answers = hypothesis.line(), pvalue.findings, dict(row.answers)
+    if hypothesis.step:
+        line = LatticeLine(line, Lattice.of(hypothesis), answers)
+    limit, shifts, pinned = findings.n_iter + row.probes_in_all, [], True
+    for stage, level in enumerate(levels):
+        begin_stage(stage, len(levels))
+        budget = min(limit, findings.n_iter + row.probes_each)
+        (lower, upper), estimate, findings = _pin(hypothesis, line, findings, level, budget)
+        shifts.append([lower, estimate, upper])
+        pinned &= _is_pinned((lower, upper), hypothesis.statistic)
+    return Shifts(hypothesis.std_error * np.array(shifts), pinned, answers)
 
 
-def _pin_end(
+def _pin(
     hypothesis: Hypothesis, line: Line, findings: Findings, level: float, budget: int
-) -> tuple[Interval, Findings]:
-    """Alternate between estimating the end and searching where the law centred there has mass."""
-    t, law = hypothesis.statistic, hypothesis.law
+) -> tuple[Interval, float, Findings]:
+    """Alternate between estimating the shift and searching where the law centred there has mass."""
+    t = hypothesis.statistic
     smaller_tail = "less" if level < 0.5 else "greater"
-    shift, relative = t - float(ndtri(level)), _TOLERANCE / 4
+    shift, relative, found = t - float(ndtri(level)), _TOLERANCE / 4, None
+    # The odds change more slowly with the shift where less of the information is left.
+    relative *= math.sqrt(hypothesis.law.randomization or 1.0)
     while True:
-        found = findings.truncation
-        estimate = solve_shift(level, t, law.df, below=found, above=found, guess=shift)
-        shift = estimate if math.isfinite(estimate) else shift
-        search = Search(line, t, law, Goal(smaller_tail, relative=relative), findings, shift)
+        if found != findings.truncation:
+            found = findings.truncation
+            estimate = solve_shift(level, hypothesis, below=found, above=found, guess=shift)
+            shift = estimate if math.isfinite(estimate) else shift
+        search = Search(line, hypothesis, Goal(smaller_tail, relative=relative), findings, shift)
         # An estimate from the first few stretches can be far out, so revise it as more arrive.
         allowance = min(budget, 2 * findings.n_iter + 8)
         met = search.run(allowance)
         stuck = search.n_iter >= budget or relative < 1e-15
         findings = search.findings()
         if stuck or (findings.truncation == found and (met or search.n_iter < allowance)):
-            bounds = shift_bounds(level, t, law.df, findings.truncation, findings.unsearched, shift)
-            if stuck or _is_pinned(bounds, t):
-                return bounds, findings
+            bounds = shift_bounds(
+                level, hypothesis, findings.truncation, findings.unsearched, shift
+            )
+            # No number of refits can show that a lattice has no point at all on one side.
+            endless = bool(hypothesis.step) and math.isinf(estimate)
+            if stuck or endless or _is_pinned(bounds, t):
+                if found != findings.truncation:
+                    found = findings.truncation
+                    estimate = solve_shift(level, hypothesis, below=found, above=found, guess=shift)
+                return bounds, estimate, findings
             relative /= 100
 
 

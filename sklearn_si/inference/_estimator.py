@@ -58,12 +58,14 @@ default="parametric"
             ``"parametric"`` conditions on what was selected and no more. ``"exhaustive"`` does
             the same, but first searches a wide fixed range. ``"over-conditioned"`` also
             conditions on the steps taken, such as the order of entry, and ``"polyhedral"`` on
-            their signs too. Both are valid, and less powerful.
+            their signs too. Both are valid, and less powerful. Refitting does not show the steps,
+            so there both condition on all the data that the selection saw.
         strategy : {"auto", "nearest", "densest", "frontier"}, default="auto"
             Where to probe next. It changes the cost, not the answer.
         max_iter : int, default=1_000_000
             The most probes for one hypothesis. Reaching it gives a ``ConvergenceWarning``, and
-            bounds that still hold.
+            bounds that still hold. Where each probe is a refit, the default stands for 550, or
+            100 under randomisation.
 
         Returns
         -------

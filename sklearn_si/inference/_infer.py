@@ -1,14 +1,18 @@
 """Run the searches for a list of hypotheses, and assemble their result."""
 
+import math
 import warnings
 from collections.abc import Sequence
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
 from sklearn.exceptions import ConvergenceWarning
 
 from sklearn_si._parallel import map_tasks
+from sklearn_si._typing import Floats
 from sklearn_si.inference._intervals import as_array, complement
+from sklearn_si.inference._lattice import Lattice, complaints, guarding_warnings, with_step
 from sklearn_si.inference._line import Hypothesis, Setting
 from sklearn_si.inference._options import Options
 from sklearn_si.inference._pvalues import BoundedPValue, bound_pvalue
@@ -20,13 +24,18 @@ def infer(
     hypotheses: Sequence[Hypothesis], setting: Setting, options: Options
 ) -> SelectiveInferenceResult:
     """Search every hypothesis's line, warn of what cannot be vouched for, and return the result."""
-    pvalues = map_tasks(
-        partial(bound_pvalue, options=options),
-        hypotheses,
-        n_jobs=options.n_jobs,
-        verbose=options.verbose,
-        label="p-values",
-    )
+    hypotheses = [with_step(row) for row in hypotheses]
+    refitted = [row for row in hypotheses if row.on_lattice]
+    if not setting.approximation and any(row.law.df < math.inf for row in refitted):
+        setting = replace(setting, approximation="sigma is estimated, and spaces the refits")
+    with guarding_warnings(bool(refitted)):
+        pvalues = map_tasks(
+            partial(bound_pvalue, options=options),
+            hypotheses,
+            n_jobs=options.n_jobs,
+            verbose=options.verbose,
+            label="p-values",
+        )
     rows = tuple(zip(hypotheses, pvalues, strict=True))
     notes = list(setting.notes)
     for message, category in _cautions(rows, options):
@@ -35,6 +44,7 @@ def infer(
     if any(row.law.joint for row in hypotheses):
         notes.append("Joint tests use the upper tail, and have no estimate or interval.")
 
+    known = [_known_sets(*row) for row in rows]
     log_upper = np.array([pvalue.log_upper for pvalue in pvalues])
     upper = np.exp(log_upper)
     return SelectiveInferenceResult(
@@ -52,10 +62,8 @@ def infer(
         reject=None if options.alpha is None else upper < options.alpha,
         n_iter=np.array([pvalue.findings.n_iter for pvalue in pvalues], dtype=np.int64),
         converged=np.array([pvalue.converged for pvalue in pvalues], dtype=bool),
-        truncation=tuple(as_array(pvalue.findings.truncation) for pvalue in pvalues),
-        searched=tuple(
-            as_array(complement(pvalue.findings.unsearched, row.law.lowest)) for row, pvalue in rows
-        ),
+        truncation=tuple(truncation for truncation, _ in known),
+        searched=tuple(searched for _, searched in known),
         sigma=setting.sigma,
         exact=not setting.approximation,
         notes=tuple(notes),
@@ -63,6 +71,18 @@ def infer(
         _setting=setting,
         _options=options,
     )
+
+
+def _known_sets(hypothesis: Hypothesis, pvalue: BoundedPValue) -> tuple[Floats, Floats]:
+    """Return the truncation set so far, and the searched set."""
+    findings = pvalue.findings
+    if not hypothesis.step or hypothesis.line is None:
+        searched = complement(findings.unsearched, hypothesis.law.lowest)
+        return as_array(findings.truncation), as_array(searched)
+    lattice = Lattice.of(hypothesis)
+    asked = sorted([0, *dict(pvalue.answers)])
+    searched = lattice.points(map(lattice.cell, asked))
+    return as_array(lattice.points(findings.truncation)), as_array(searched)
 
 
 def _cautions(
@@ -83,10 +103,17 @@ def _cautions(
                 UserWarning,
             )
         else:
+            limit, remedy = f"max_iter={options.max_iter}", "raise max_iter"
+            if options.limits_refits(hypothesis):
+                limit = f"its default limit of {pvalue.findings.n_iter} refits"
+                remedy = "pass a larger number as max_iter"
             cause = (
-                f"the search reached max_iter={options.max_iter} before it converged. The bounds "
-                "still hold; raise max_iter to tighten them",
+                f"the search reached {limit} before it converged. The bounds "
+                f"still hold; {remedy} to tighten them",
                 ConvergenceWarning,
             )
         names.setdefault(cause, []).append(hypothesis.name)
-    return [(f"{abridged(found)}: {text}.", kind) for (text, kind), found in names.items()]
+    cautions = [(f"{abridged(found)}: {text}.", kind) for (text, kind), found in names.items()]
+    if summary := complaints(answer for _, pvalue in rows for _, answer in pvalue.answers):
+        cautions.append((summary, UserWarning))
+    return cautions

@@ -56,6 +56,17 @@ class NullLaw:
         tail = float(special.ndtr(end) if known else special.stdtr(self.df, end))
         return tail if alternative in ("less", "greater") else 2 * tail
 
+    def log_naive_pvalue(self, statistic: float, alternative: str) -> float:
+        """Return the log of `naive_pvalue`, finite even where that underflows."""
+        pvalue = self.naive_pvalue(statistic, alternative)
+        if not pvalue < 1e-290:
+            return math.log(pvalue)
+        size, tails = abs(statistic), 2 - (self.joint or alternative in ("less", "greater"))
+        tail, whole = (
+            log_mass(self.rank, self.df, size, 0.0, low, math.inf) for low in (size, self.lowest)
+        )
+        return math.log(tails) + tail - whole
+
 
 @kernel
 def log_add(first: float, second: float) -> float:
@@ -101,7 +112,7 @@ def log_density(rank: int, df: float, t: float, shift: float, z: float) -> float
 
 
 @kernel
-def _reach(slope: float, curvature: float) -> float:
+def reach(slope: float, curvature: float) -> float:
     """Return a distance beyond which a log density that falls at least this fast is negligible."""
     rate = slope + math.sqrt(slope * slope + 2.0 * _NEGLIGIBLE * curvature)
     return 2.0 * _NEGLIGIBLE / rate if rate > 0.0 else math.inf
@@ -111,7 +122,7 @@ def _reach(slope: float, curvature: float) -> float:
 def _gaussian_integral(rank: int, x: float, outward: float, width: float) -> float:
     """Integrate the normal or χ density, relative to its value at x, away from the mode."""
     slope = x if rank == 1 else abs(x - (rank - 1.0) / x)
-    width = min(width, _reach(slope, 1.0))
+    width = min(width, reach(slope, 1.0))
     total = 0.0
     for node in range(len(_NODES)):
         step = outward * width * _NODES[node]
@@ -130,7 +141,7 @@ def _angular_integral(
     tangent = sine / cosine if df > 1.0 else 0.0
     cotangent = cosine / sine if rank > 1 else 0.0
     slope = abs((df - 1.0) * tangent - (rank - 1.0) * cotangent)
-    width = min(width, _reach(slope, rank + df - 2.0))
+    width = min(width, reach(slope, rank + df - 2.0))
     total = 0.0
     for node in range(len(_NODES)):
         half = math.sin(0.5 * width * _NODES[node])

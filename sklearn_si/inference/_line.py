@@ -80,6 +80,7 @@ class Hypothesis:
     randomized_statistic: float = math.nan
     on_lattice: bool = False
     label: str = ""
+    step: float = 0.0  # The lattice's, which the search fills in.
 
     @property
     def observed(self) -> float:
@@ -103,6 +104,7 @@ class Setting:
     facts: tuple[str, ...] = ()  # Sentences for the record, which are not notes.
     ratio: str = ""  # What the exponential of an estimate is called, such as "odds ratio".
     tie_advice: str = ""  # A sentence on the options that avoid a near tie's long intervals.
+    spare_probes: int = 1000  # What a display may always spend on an end; few if probes are slow.
 
 
 class Cursors(Generic[State]):

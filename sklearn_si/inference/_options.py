@@ -8,10 +8,13 @@ from typing import Any
 
 from sklearn_si._storage import stored
 from sklearn_si.inference._laws import NullLaw
+from sklearn_si.inference._line import Hypothesis
 from sklearn_si.inference._search import Goal
 from sklearn_si.inference._strategies import STRATEGIES
 
 DEFAULT_MAX_ITER = 1_000_000
+# In standard errors.
+_RANDOMIZED_REACH = 100.0
 _DEFAULT_RELATIVE_PRECISION = 1e-6
 _ALTERNATIVES = ("two-sided", "greater", "less", "equal-tailed")
 _METHODS = ("parametric", "exhaustive", "over-conditioned", "polyhedral")
@@ -46,6 +49,18 @@ class Options:
         if self.precision is None and self.alpha is None:
             return Goal(alternative, self.strategy, relative=_DEFAULT_RELATIVE_PRECISION)
         return Goal(alternative, self.strategy, self.precision or math.nan, self.alpha or math.nan)
+
+    def limits_refits(self, hypothesis: Hypothesis) -> bool:
+        """Say whether the default ``max_iter``, far too many refits, gives way to a lower limit."""
+        return hypothesis.on_lattice and self.max_iter == DEFAULT_MAX_ITER
+
+    def most_probes(self, hypothesis: Hypothesis, reach: float) -> int:
+        """Return the most probes for one search; on a plain lattice, those in ``reach``."""
+        if not self.limits_refits(hypothesis):
+            return self.max_iter
+        return round(
+            (_RANDOMIZED_REACH if hypothesis.law.randomization else reach) / hypothesis.step
+        )
 
     def alternative_for(self, law: NullLaw) -> str:
         """Return the alternative in force: a length has no direction, so only its upper tail."""

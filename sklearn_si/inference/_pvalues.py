@@ -5,12 +5,15 @@ from dataclasses import dataclass
 
 from sklearn_si._storage import stored
 from sklearn_si.inference._intervals import Interval, clip, merge
+from sklearn_si.inference._lattice import Answer, Lattice, LatticeLine, with_step
 from sklearn_si.inference._line import Hypothesis, Line, horizon, nudge
 from sklearn_si.inference._options import Options
 from sklearn_si.inference._search import Findings, Search
 
 # A statistic this close to the truncation set's edge, relatively, comes from an exact tie.
 _TIE = 1e-9
+# In standard errors. It takes in both tails of a statistic of 25.
+_LATTICE_REACH = 55.0
 
 
 @stored
@@ -23,40 +26,49 @@ class BoundedPValue:
     log_upper: float
     converged: bool
     tied: bool = False
+    answers: tuple[tuple[int, Answer], ...] = ()  # What each point of a lattice gave.
 
 
 def bound_pvalue(hypothesis: Hypothesis, options: Options) -> BoundedPValue:
     """Search the hypothesis's line until the bounds on its p-value are tight enough."""
     if hypothesis.line is None:
         return BoundedPValue(Findings([], [(-math.inf, math.inf)], 0), math.nan, math.nan, False)
-    if hypothesis.on_lattice or hypothesis.law.randomization:
-        raise NotImplementedError("The search follows neither a lattice nor a randomised law.")
-    search = start_search(hypothesis, hypothesis.line(), options)
+    hypothesis = with_step(hypothesis)
+    answers: dict[int, Answer] = {}
+    search = start_search(hypothesis, hypothesis.line(), options, answers)
     swept = options.method != "exhaustive" or search.sweep(
         *_exhaustive_range(hypothesis), options.max_iter
     )
-    met = search.run(options.max_iter)
+    met = search.run(options.most_probes(hypothesis, _LATTICE_REACH))
     findings, (lower, upper) = search.findings(), search.log_bounds()
-    tied = _on_an_edge(hypothesis, findings)
-    t = hypothesis.statistic
+    tied = not hypothesis.step and _on_an_edge(hypothesis, findings)
+    t = hypothesis.observed
     if tied and (lower < -1e-6 or not clip(findings.truncation, t - _margin(t), t + _margin(t))):
         # The tie, not the evidence, would make this p-value small.
         return BoundedPValue(findings, -math.inf, 0.0, False, tied)
-    return BoundedPValue(findings, lower, upper, swept and met, tied)
+    return BoundedPValue(findings, lower, upper, swept and met, tied, tuple(answers.items()))
 
 
-def start_search(hypothesis: Hypothesis, line: Line, options: Options) -> Search:
-    """Return the search after its first probe, which is at the observed statistic.
+def start_search(
+    hypothesis: Hypothesis, line: Line, options: Options, answers: dict[int, Answer] | None = None
+) -> Search:
+    """Return the search once it knows the observed point, which on a lattice takes no probe.
 
-    ``search.run(search.n_iter + 1)`` then takes one more probe.
+    ``search.run(search.n_iter + 1)`` then takes one more probe. A lattice reads ``answers``, and
+    adds to them.
     """
-    t, law = hypothesis.statistic, hypothesis.law
+    hypothesis = with_step(hypothesis)
+    t, law = hypothesis.observed, hypothesis.law
     goal = options.goal(law)
-    if options.method in ("over-conditioned", "polyhedral"):
+    conditions_more = options.method in ("over-conditioned", "polyhedral")
+    if hypothesis.step:
+        line = LatticeLine(line, Lattice.of(hypothesis), {} if answers is None else answers)
+        alone = Findings(line.over_conditioned(t, signs=True), [], 0)
+        return Search(line, hypothesis, goal, alone if conditions_more else None)
+    if conditions_more:
         region = _over_conditioned(line, t, one_interval=options.method == "polyhedral")
-        findings = Findings(clip(region, law.lowest, math.inf), [], 1)
-        return Search(line, t, law, goal, findings)
-    search = Search(line, t, law, goal)
+        return Search(line, hypothesis, goal, Findings(clip(region, law.lowest, math.inf), [], 1))
+    search = Search(line, hypothesis, goal)
     matches, low, high = search.probe(t)
     if not matches and low + nudge(t) < t < high - nudge(t):
         raise RuntimeError(
@@ -80,7 +92,7 @@ def _over_conditioned(line: Line, t: float, *, one_interval: bool) -> list[Inter
 
 def _exhaustive_range(hypothesis: Hypothesis) -> Interval:
     """Return the fixed range of the paper's appendix B.3."""
-    size = abs(hypothesis.statistic)
+    size = max(abs(hypothesis.statistic), abs(hypothesis.observed))
     if hypothesis.law.joint:
         return 0.0, 100.0 if size <= 100 else size + 50
     reach = 20.0 if size <= 20 else size + 10
@@ -88,7 +100,7 @@ def _exhaustive_range(hypothesis: Hypothesis) -> Interval:
 
 
 def _on_an_edge(hypothesis: Hypothesis, findings: Findings) -> bool:
-    t = hypothesis.statistic
+    t = hypothesis.observed
     margin = _margin(t)
     start = max(t - margin, hypothesis.law.lowest)
     possible = merge(findings.truncation + findings.unsearched)

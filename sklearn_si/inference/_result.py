@@ -1,30 +1,26 @@
 """The one result type."""
 
-import math
 import warnings
 from collections.abc import Iterable
-from dataclasses import dataclass, field
-from functools import partial
+from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 from sklearn.exceptions import ConvergenceWarning
 
 from sklearn_si._extras import require
-from sklearn_si._parallel import map_tasks
 from sklearn_si._storage import stamped, unstamped
 from sklearn_si._typing import Floats, Indices, Mask, Names
-from sklearn_si.inference._confidence import ConfidenceInterval, bound_interval
+from sklearn_si.inference._confidence import ConfidenceInterval
 from sklearn_si.inference._line import Hypothesis, Setting
 from sklearn_si.inference._multiplicity import ADJUSTMENTS
 from sklearn_si.inference._options import Options, check_choice, check_probability
 from sklearn_si.inference._pvalues import BoundedPValue
-from sklearn_si.inference._table import Table, abridged, format_number, format_pvalue
+from sklearn_si.inference._report import footer, rescaled, table
+from sklearn_si.inference._resume import Resumed, ResumedSearches
+from sklearn_si.inference._table import Table, abridged
 
-_ALSO_CONDITIONED_ON = {
-    "over-conditioned": ", and the steps that led there",
-    "polyhedral": ", and the steps and signs that led there",
-}
 _FRAME_COLUMNS = [
     "estimate",
     "std_error",
@@ -51,8 +47,8 @@ class SelectiveInferenceResult:
     features : ndarray of str
         The rows' names. A joint test joins its features' names with ``" + "``.
     estimate, std_error : ndarray
-        The least-squares coefficient in the selected model, and its classical standard error.
-        NaN for a joint test.
+        The coefficient in the model that is tested, and its classical standard error. Neither
+        allows for selection; `corrected_estimate` does. NaN for a joint test.
     statistic : ndarray
         ``estimate / std_error``, or ‖Py‖/σ for a joint test.
     pvalue : ndarray
@@ -66,12 +62,13 @@ class SelectiveInferenceResult:
     reject : ndarray of bool or None
         ``pvalue < alpha``, where ``alpha`` was given.
     n_iter : ndarray of int
-        The probes used.
+        The probes used, each of which is a refit where the selection is followed by refitting.
     converged : ndarray of bool
         Whether the stopping criterion was met.
     truncation, searched : tuple of ndarray of shape (m, 2)
         For each row, the intervals of ``statistic`` on which the observed selection is known to
-        be made, and those on which it is known either way.
+        be made, and those on which it is known either way. Under randomisation they hold values of
+        the statistic that the selection saw. Refitting gives points, as intervals of zero length.
     sigma : float
         The noise's standard deviation, as given or estimated.
     exact : bool
@@ -111,7 +108,6 @@ class SelectiveInferenceResult:
     _rows: tuple[tuple[Hypothesis, BoundedPValue], ...]
     _setting: Setting
     _options: Options
-    _intervals: dict[float, ConfidenceInterval] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
         _freeze([*vars(self).values(), *self.truncation, *self.searched])
@@ -132,18 +128,24 @@ class SelectiveInferenceResult:
         ConfidenceInterval
             With ``low`` and ``high`` in the units of ``estimate``.
         """
-        check_probability("confidence_level", confidence_level)
-        if confidence_level not in self._intervals:
-            self._intervals[confidence_level] = self._search_intervals(float(confidence_level))
-        interval = self._intervals[confidence_level]
-        if not interval.converged.all():
-            warnings.warn(
-                f"The interval for {abridged(self.features[~interval.converged])} is valid but "
-                "wider than it need be: the search met a tie or reached max_iter.",
-                ConvergenceWarning,
-                stacklevel=2,
-            )
-        return interval
+        resumed = self._resumed.search(_levels(confidence_level))
+        self._warn_if_loose(resumed, "The interval for {} is valid but wider than it need be")
+        return _interval(resumed, confidence_level)
+
+    def corrected_estimate(self) -> Floats:
+        """Return estimates that allow for selection: each is as often too large as too small.
+
+        This median-unbiased estimate is the coefficient under which the statistic would be the
+        median of its selective law. Like `confidence_interval`, it resumes the search.
+
+        Returns
+        -------
+        ndarray of shape (n_rows,)
+            In the units of ``estimate``. Joint tests, exact ties and untestable rows have NaN.
+        """
+        resumed = self._resumed.search((0.5,))
+        self._warn_if_loose(resumed, "The corrected estimate for {} is not settled")
+        return resumed.values[:, 0, 1]
 
     def adjusted_pvalues(self, method: str = "holm") -> Floats:
         """Return ``pvalue`` adjusted for testing all of this result's rows.
@@ -166,28 +168,36 @@ class SelectiveInferenceResult:
             adjusted[tested] = ADJUSTMENTS[method](self.pvalue[tested])
         return adjusted
 
-    def summary(self, confidence_level: float | None = 0.95) -> str:
+    def summary(self, confidence_level: float | None = 0.95, *, exponentiate: bool = False) -> str:
         """Return the table as text, which is also what ``print`` shows.
+
+        Its search for intervals is limited to a few times the test's own. An end that is then only
+        a bound has a star; the interval is still valid.
 
         Parameters
         ----------
         confidence_level : float or None, default=0.95
             The intervals' level. None leaves them out, and so searches no further.
+        exponentiate : bool, default=False
+            Whether to give estimates and intervals as odds, rate or hazard ratios.
 
         Returns
         -------
         str
             Naive and selective results side by side, and what they rest on.
         """
-        return self._table(confidence_level).text()
+        return self._table(confidence_level, exponentiate).text()
 
-    def to_frame(self, confidence_level: float | None = 0.95) -> Any:
+    def to_frame(self, confidence_level: float | None = 0.95, *, exponentiate: bool = False) -> Any:
         """Return the table as a pandas DataFrame, indexed by the rows' names.
 
         Parameters
         ----------
         confidence_level : float or None, default=0.95
-            The level of the columns ``ci_low`` and ``ci_high``. None leaves them out.
+            The level of the columns ``ci_low`` and ``ci_high``. None leaves out those and
+            ``corrected_estimate``, and so searches no further.
+        exponentiate : bool, default=False
+            Whether to give estimates and intervals as odds, rate or hazard ratios.
 
         Returns
         -------
@@ -198,11 +208,16 @@ class SelectiveInferenceResult:
         columns = {name: getattr(self, name) for name in _FRAME_COLUMNS}
         if self.reject is None:
             del columns["reject"]
+        self._check_exponentiate(exponentiate)
+        coefficients, interval = {"estimate": self.estimate}, None
         if confidence_level is not None:
-            columns["ci_low"], columns["ci_high"] = self.confidence_interval(confidence_level)
+            interval = self.confidence_interval(confidence_level)
+            coefficients["ci_low"], coefficients["ci_high"] = interval
+            coefficients["corrected_estimate"] = self.corrected_estimate()
+        columns |= {name: rescaled(values, exponentiate) for name, values in coefficients.items()}
         index = pandas.Index(self.features.copy(), name=self._setting.row_label)
         frame = pandas.DataFrame(columns, index=index, copy=True)
-        frame.attrs["notes"] = self._footer()
+        frame.attrs["notes"] = footer(self, interval, exponentiate)
         return frame
 
     def __len__(self) -> int:
@@ -219,65 +234,51 @@ class SelectiveInferenceResult:
         return self._table(0.95).html()
 
     def __getstate__(self) -> dict[str, Any]:
-        return stamped({**vars(self), "_intervals": {}})
+        return stamped({name: value for name, value in vars(self).items() if name != "_resumed"})
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         vars(self).update(unstamped(state))
         self.__post_init__()
 
-    def _search_intervals(self, level: float) -> ConfidenceInterval:
-        options = self._options
-        bound = partial(bound_interval, confidence_level=level, max_iter=options.max_iter)
-        rows = map_tasks(
-            bound, self._rows, n_jobs=options.n_jobs, verbose=options.verbose, label="intervals"
-        )
-        ends = np.array([bounds for bounds, _ in rows]).reshape(-1, 2, 2)
-        converged = np.array([pinned for _, pinned in rows], dtype=bool)
-        _freeze([ends, converged])
-        low, high = ends[:, 0], ends[:, 1]
-        return ConfidenceInterval(low[:, 0], high[:, 1], low, high, converged, level)
+    @cached_property
+    def _resumed(self) -> ResumedSearches:
+        return ResumedSearches(self._rows, self._options, self._setting.spare_probes)
 
-    def _table(self, confidence_level: float | None) -> Table:
-        with np.errstate(divide="ignore"):
-            log_naive = np.log(self.naive_pvalue)
-        columns = {
-            self._setting.row_label: [row.label or row.name for row, _ in self._rows],
-            "estimate": [format_number(value) for value in self.estimate],
-            "std error": [format_number(value) for value in self.std_error],
-            "statistic": [format_number(value) for value in self.statistic],
-            "naive p": [format_pvalue(value) for value in log_naive],
-            "selective p": [_format_bounds(pvalue) for _, pvalue in self._rows],
-        }
+    def _warn_if_loose(self, resumed: Resumed, message: str) -> None:
+        if resumed.cut_short.any():
+            warnings.warn(
+                f"{message.format(abridged(self.features[resumed.cut_short]))}: the search met a "
+                "tie or reached max_iter.",
+                ConvergenceWarning,
+                stacklevel=3,
+            )
+
+    def _check_exponentiate(self, exponentiate: bool) -> None:
+        if exponentiate and not self._setting.ratio:
+            raise ValueError(
+                "exponentiate=True is for logistic, Poisson and Cox models, whose coefficients are "
+                "logs of ratios. These are not; leave it out."
+            )
+
+    def _table(self, confidence_level: float | None, exponentiate: bool = False) -> Table:
+        self._check_exponentiate(exponentiate)
+        interval = None
         if confidence_level is not None:
-            interval = self.confidence_interval(confidence_level)
-            columns[f"{100 * confidence_level:g}% interval"] = [
-                "" if math.isnan(low) else f"[{format_number(low)}, {format_number(high)}]"
-                for low, high in zip(interval.low, interval.high, strict=True)
-            ]
-        if self.reject is not None:
-            heading = f"reject at {self._options.alpha:g}"
-            columns[heading] = ["yes" if reject else "no" for reject in self.reject]
-        return Table(columns, self._footer())
-
-    def _footer(self) -> list[str]:
-        setting, options = self._setting, self._options
-        also = _ALSO_CONDITIONED_ON.get(options.method, "")
-        guarantee = "exact" if self.exact else f"approximate: {setting.approximation}"
-        return [
-            *([setting.tested] if setting.tested else []),
-            f"Conditioned on {setting.conditioned_on}{also}. Alternative: {options.alternative}.",
-            setting.noise
-            or f"Gaussian noise with sigma = {format_number(self.sigma)}, {setting.sigma_source}.",
-            *setting.facts,
-            f"The test is {guarantee}.",
-            *self.notes,
-        ]
+            resumed = self._resumed.search(_levels(confidence_level), for_display=True)
+            interval = _interval(resumed, confidence_level)
+        return table(self, interval, exponentiate)
 
 
-def _format_bounds(pvalue: BoundedPValue) -> str:
-    """Show the upper bound, marked as a bound where the lower one differs visibly."""
-    loose = pvalue.log_upper > pvalue.log_lower + 0.01
-    return ("<= " if loose else "") + format_pvalue(pvalue.log_upper)
+def _levels(confidence_level: float) -> tuple[float, float]:
+    """Return P(Z ≤ statistic) at an interval's low end and at its high end."""
+    check_probability("confidence_level", confidence_level)
+    return (1 + float(confidence_level)) / 2, (1 - float(confidence_level)) / 2
+
+
+def _interval(resumed: Resumed, confidence_level: float) -> ConfidenceInterval:
+    low, high = resumed.values[:, 0, ::2], resumed.values[:, 1, ::2]
+    level = float(confidence_level)
+    return ConfidenceInterval(low[:, 0], high[:, 1], low, high, resumed.pinned, level)
 
 
 def _freeze(values: Iterable[Any]) -> None:

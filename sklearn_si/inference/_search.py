@@ -1,20 +1,28 @@
 """Procedure 1: probe the line until the bounds are tight enough."""
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
 
-from sklearn_si._compile import compiled, kernel
+from sklearn_si._compile import compiled
+from sklearn_si._progress import follow
 from sklearn_si._storage import stored
-from sklearn_si._typing import Records
+from sklearn_si.inference._advance import Step, advance, advance_in_parts
 from sklearn_si.inference._intervals import Interval, complement, merge
-from sklearn_si.inference._laws import NullLaw, mode
-from sklearn_si.inference._ledger import GAP, LEDGER, record, tight_enough, update_bounds
-from sklearn_si.inference._line import Line, horizon, nudge, resolution
-from sklearn_si.inference._strategies import STRATEGIES, next_probe
+from sklearn_si.inference._lattice import Lattice
+from sklearn_si.inference._laws import mode
+from sklearn_si.inference._ledger import GAP, LEDGER
+from sklearn_si.inference._line import Hypothesis, Line, horizon, nudge, resolution
+from sklearn_si.inference._noise_laws import bessel_table, likeliest
+from sklearn_si.inference._parts import log_atom, terms_of
+from sklearn_si.inference._strategies import STRATEGIES
+
+_UNWEIGHED = (*[math.nan] * 6, False, False)
 
 
 @stored
@@ -38,30 +46,46 @@ class Goal(NamedTuple):
 
 
 class Search:
-    """One search, under a null law that may be shifted. Without findings, it starts at t."""
+    """One search, under a null law that may be shifted.
+
+    Without findings it starts at the observed point, whose answer a lattice knows already.
+    """
 
     def __init__(
         self,
         line: Line,
-        statistic: float,
-        law: NullLaw,
+        hypothesis: Hypothesis,
         goal: Goal,
         findings: Findings | None = None,
         shift: float = 0.0,
     ) -> None:
-        self._line, self._statistic, self._horizon = line, statistic, horizon(statistic)
-        self._advance = compiled(_advance)
+        law, terms = hypothesis.law, terms_of(hypothesis, shift)
+        rank, df, t, _, gamma, step, observed = terms
+        self._line, self._observed, self._horizon = line, observed, horizon(observed)
+        self._advance: Callable[..., Step] = (
+            partial(compiled(advance_in_parts), bessel_table(law.joint, law.rank))
+            if gamma or step
+            else compiled(advance)
+        )
         self._truncation: list[Interval] = []
-        self._next, self._tight = statistic, False
+        self._next, self._tight = observed, False
         self.n_iter = 0
 
-        peak = mode(law.rank, law.df, statistic, shift)
-        core = core_interval(statistic, goal.alternative)
-        cuts = sorted(z for z in {law.lowest, statistic, peak, *core, math.inf} if z >= law.lowest)
+        peak = likeliest(rank, gamma, mode(rank, df, t, shift))
+        core = core_interval(t, goal.alternative)
+        lowest, marks = law.lowest, core
+        if step:
+            lattice = Lattice.of(hypothesis)
+            lowest, peak = lattice.border(lowest), lattice.border(peak)
+            marks = lattice.border(core[0], point_goes_below=True), lattice.border(core[1])
+            marks = marks[0], max(marks)
+            core = core if gamma else marks
+            observed_cell = lattice.cell(0)
+            findings = findings or Findings([observed_cell], complement([observed_cell], lowest), 0)
+        start = lattice.border(observed) if step else observed
+        cuts = sorted(z for z in {lowest, start, peak, *marks, math.inf} if z >= lowest)
         self._gaps = np.zeros(16, GAP)
-        for index, (low, high) in enumerate(pairwise(cuts)):
-            in_tail = high <= core[0] or low >= core[1]
-            self._gaps[index] = low, high, math.nan, math.nan, math.nan, in_tail, False, False
+        self._gaps[: len(cuts) - 1] = [(*gap, *_UNWEIGHED) for gap in pairwise(cuts)]
         counts = (
             law.rank,
             goal.alternative == "equal-tailed",
@@ -69,14 +93,16 @@ class Search:
             len(cuts) - 1,
             0,
         )
-        setting = law.df, statistic, shift, peak, goal.precision, goal.alpha, goal.relative
-        accounts = -math.inf, -math.inf, 0.0, 0.0, -math.inf, 0.0, 0.0
+        setting = *terms[1:], peak, *core, goal.precision, goal.alpha, goal.relative
+        accounts = log_atom(terms), -math.inf, -math.inf, 0.0, 0.0, -math.inf, 0.0, 0.0
         # numba accepts an array of one record much faster than a record.
         self._ledgers = np.array([(*counts, *setting, *accounts)], LEDGER)
         self._ledger = self._ledgers[0]
         self._room = len(self._gaps) - len(cuts)
         if findings is not None:
             self._resume(findings)
+        self._unit = "refits" if step else "probes"
+        follow(self._progress)
 
     def run(self, max_iter: int) -> bool:
         """Probe until the tolerances hold, or ``max_iter`` is reached; say whether they hold."""
@@ -85,11 +111,11 @@ class Search:
         return self._tight
 
     def sweep(self, low: float, high: float, max_iter: int) -> bool:
-        """Search all of [low, high], outwards from the statistic; say whether that was finished."""
+        """Search all of [low, high], from the inside outwards; say whether that was finished."""
         while gaps := [gap for gap in self._open_gaps() if gap[1] > low and gap[0] < high]:
             if self.n_iter >= max_iter:
                 return False
-            above = [gap for gap in gaps if gap[0] >= self._statistic]
+            above = [gap for gap in gaps if gap[0] >= self._observed]
             near, far = above[0] if above else gaps[-1][::-1]
             self.probe(near + math.copysign(min(nudge(near), abs(far - near) / 2), far - near))
         return True
@@ -116,40 +142,41 @@ class Search:
         """Return what is known so far, from which another search can resume."""
         return Findings(merge(self._truncation), merge(self._open_gaps()), self.n_iter)
 
+    def _progress(self) -> tuple[float, str]:
+        """Return a rough share of the search that is done, and its count of probes."""
+        lower, upper = self.log_bounds()
+        alpha, relative, precision = (self._ledger[k] for k in ("alpha", "relative", "precision"))
+        spread, wanted = -math.expm1(min(lower - upper, 0.0)), float(relative)
+        if math.isnan(wanted):
+            spread, wanted = spread * math.exp(upper), float(np.fmin(alpha / 2, precision))
+        # The searched range grows as the square root of the log of the mass that is left.
+        share = math.log(max(spread, 1e-300)) / math.log(wanted)
+        return min(math.sqrt(share), 0.99) if share > 0 else 0.0, f"{self.n_iter} {self._unit}"
+
     def _open_gaps(self) -> list[Interval]:
         return [gap[:2] for gap in self._gaps[: self._ledger["n_gaps"]].tolist()]
 
     def _resume(self, findings: Findings) -> None:
         self.n_iter = findings.n_iter
-        for low, high in complement(merge(findings.truncation + findings.unsearched)):
-            self._record(False, low, high)
-        for low, high in findings.truncation:
-            self._record(True, low, high)
+        others = complement(merge(findings.truncation + findings.unsearched))
+        known = [(False, *other) for other in others] + [
+            (True, *one) for one in findings.truncation
+        ]
+        for count, (matches, low, high) in enumerate(known, 1):
+            self._record(matches, low, high, settle=count == len(known))
         self._ledger["n_stretches"] = 0
 
-    def _record(self, matches: bool, low: float, high: float) -> None:
+    def _record(self, matches: bool, low: float, high: float, settle: bool = True) -> None:
         if self._room == 0:
             if 2 * self._ledger["n_gaps"] > len(self._gaps):
                 self._gaps = np.resize(self._gaps, 2 * len(self._gaps))
             self._room = len(self._gaps) - int(self._ledger["n_gaps"])
         self._room -= 1
         low, high, self._tight, self._next = self._advance(
-            self._ledgers, self._gaps, matches, low, high
+            self._ledgers, self._gaps, matches, low, high, settle
         )
         if matches:
             self._truncation.append((low, high))
-
-
-@kernel
-def _advance(
-    ledgers: Records, gaps: Records, matches: bool, low: float, high: float
-) -> tuple[float, float, bool, float]:
-    """Record a stretch. Return what it covered, whether to stop, and where else to probe."""
-    ledger = ledgers[0]
-    low, high = record(ledger, gaps, matches, low, high)
-    update_bounds(ledger, gaps)
-    tight = tight_enough(ledger)
-    return low, high, tight, math.nan if tight else next_probe(ledger, gaps)
 
 
 def core_interval(statistic: float, alternative: str) -> Interval:

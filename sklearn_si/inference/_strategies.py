@@ -22,7 +22,7 @@ _LONG_STRETCH = 0.25
 @kernel
 def next_probe(ledger: Record, gaps: Records) -> float:
     """Return the point to probe, or NaN if no gap has any mass."""
-    strategy, t, width = ledger["strategy"], ledger["t"], ledger["typical_width"]
+    strategy, start, width = ledger["strategy"], ledger["observed"], ledger["typical_width"]
     # With equal tails, the lighter side plays the tail, at half the level.
     flipped = ledger["equal_tailed"] != 0 and ledger["tail"] > ledger["core"]
     level = ledger["alpha"] if undecided(ledger) else ledger["precision"]
@@ -30,8 +30,10 @@ def next_probe(ledger: Record, gaps: Records) -> float:
     masses = (ledger["tail"], ledger["core"], ledger["unsearched_tail"], ledger["unsearched_core"])
     if flipped:
         masses = (masses[1], masses[0], masses[3], masses[2])
+    masses = (log_add(masses[0], ledger["atom"]), masses[1], masses[2], masses[3])
     # Where stretches are long, a probe away from the edge may make short ones unnecessary.
-    roam = width if strategy == _AUTO and level > 0.0 and width > _LONG_STRETCH else 0.0
+    roams = strategy == _AUTO and level > 0.0 and width > _LONG_STRETCH and not ledger["step"]
+    roam = width if roams else 0.0
     worth = _worth(ledger, gaps, masses, flipped, log_level)
 
     best, choice = -math.inf, math.nan
@@ -39,30 +41,51 @@ def next_probe(ledger: Record, gaps: Records) -> float:
         index, at_low = edge // 2, edge % 2 == 0
         gap = gaps[index]
         end, grows = (gap["low"], gap["low_grows"]) if at_low else (gap["high"], gap["high_grows"])
+        if math.isinf(end) or max(gap["core"], gap["tail"]) == -math.inf:
+            continue
         densest = at_low == (gap["low"] >= ledger["mode"])
-        density = log_density(ledger["rank"], ledger["df"], t, ledger["shift"], end)
+        core, tail = _end_masses(gap, at_low, flipped)
         inward = 0.0 if grows else 0.1 * roam
         if strategy == _AUTO:
-            eligible, in_tail = densest or grows, gap["in_tail"] != flipped
-            value = worth[2 * in_tail + grows] + (gap["low_mass"] if at_low else gap["high_mass"])
-            needed = log_add(masses[0], masses[2]) - log_level
-            if grows and not (densest or in_tail) and needed - _LOG_MATCH_CHANCE < gap["mass"]:
-                # The truncation set is growing towards the mode, which alone may settle the matter.
-                slope = max(abs(end - ledger["mode"]), 1.0)
-                value = math.inf
-                inward = min((needed - density + math.log(slope)) / slope, min(roam, 1.0))
+            eligible = densest or grows or ledger["gamma"] > 0.0
+            value = log_add(worth[0 + grows] + core, worth[2 + grows] + tail)
+            if grows and not densest and not ledger["gamma"]:
+                needed = log_add(masses[0], masses[2]) - log_level
+                if needed - _LOG_MATCH_CHANCE < (gap["tail"] if flipped else gap["core"]):
+                    # The truncation set is growing towards the mode, which alone may settle it.
+                    slope, value = max(abs(end - ledger["mode"]), 1.0), math.inf
+                    rise = needed - _density(ledger, end) + math.log(slope)
+                    inward = min(rise / slope, min(roam, 1.0))
         elif strategy == _DENSEST:
-            eligible, value = densest, density
+            eligible, value = densest, _density(ledger, end)
         elif at_low:
-            eligible = end >= t and (index == 0 or gaps[index - 1]["high"] <= t)
-            value = t - end if strategy == _NEAREST else density
+            eligible = end >= start and (index == 0 or gaps[index - 1]["high"] <= start)
+            value = start - end if strategy == _NEAREST else _density(ledger, end)
         else:
-            eligible = end <= t and (index + 1 == ledger["n_gaps"] or gaps[index + 1]["low"] >= t)
-            value = end - t if strategy == _NEAREST else density
-        if eligible and gap["mass"] > -math.inf and (value > best or math.isnan(choice)):
-            step = min(max(inward, nudge(end)), (gap["high"] - gap["low"]) / 2)
+            last = index + 1 == ledger["n_gaps"]
+            eligible = end <= start and (last or gaps[index + 1]["low"] >= start)
+            value = end - start if strategy == _NEAREST else _density(ledger, end)
+        if eligible and (value > best or math.isnan(choice)):
+            step = max(inward, nudge(end), 0.5 * ledger["step"])
+            step = min(step, (gap["high"] - gap["low"]) / 2)
             best, choice = value, end + step if at_low else end - step
     return choice
+
+
+@kernel
+def _end_masses(gap: Record, at_low: bool, flipped: bool) -> tuple[float, float]:
+    """Return an end's masses in what plays the core, and in what plays the tail."""
+    core = gap["low_core"] if at_low else gap["high_core"]
+    tail = gap["low_tail"] if at_low else gap["high_tail"]
+    return (tail, core) if flipped else (core, tail)
+
+
+@kernel
+def _density(ledger: Record, z: float) -> float:
+    """Return a score that ranks points as the density of z does."""
+    if ledger["gamma"]:
+        return -abs(z - ledger["mode"])
+    return log_density(ledger["rank"], ledger["df"], ledger["t"], ledger["shift"], z)
 
 
 @kernel
@@ -89,11 +112,8 @@ def _worth(
     for edge in range(2 * ledger["n_gaps"]):
         gap, at_low = gaps[edge // 2], edge % 2 == 0
         if gap["low_grows"] if at_low else gap["high_grows"]:
-            mass = gap["low_mass"] if at_low else gap["high_mass"]
-            if gap["in_tail"] != flipped:
-                likely_tail = log_add(likely_tail, mass)
-            else:
-                likely_core = log_add(likely_core, mass)
+            core, tail = _end_masses(gap, at_low, flipped)
+            likely_core, likely_tail = log_add(likely_core, core), log_add(likely_tail, tail)
     if likely_tail - log_add(likely_tail, likely_core) < log_level:
         # To reject, shrink (A + a) / B.
         return -math.inf, _LOG_MATCH_CHANCE - B, -log_add(A, a), -log_add(A, a)

@@ -2,13 +2,21 @@
 
 import html
 import math
+import re
 import textwrap
 from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import Any
 
+from sklearn_si._typing import Floats, Mask
+
 _TEXT_WIDTH = 92
 _MOST_NAMES_SHOWN = 12
+_BEFORE_THE_POINT = re.compile(r"[^\d]*\d*")
+# Inline, so that the table reads well on a page with no styles. Colours are the page's own.
+_CELL = "padding:0.2em 0.7em;"
+_HEADING = _CELL + "border-bottom:1px solid;"
+_NUMBER = _CELL + "text-align:right;white-space:pre;font-family:monospace,monospace"
 
 
 @dataclass(frozen=True)
@@ -32,10 +40,14 @@ class Table:
 
     def html(self) -> str:
         """Return an HTML table in which all text is escaped."""
-        heading = "".join(f'<th scope="col">{html.escape(name)}</th>' for name in self.columns)
+        heading = "".join(
+            f'<th scope="col" style="{_HEADING}text-align:{"right" if index else "left"}">'
+            f"{html.escape(name)}</th>"
+            for index, name in enumerate(self.columns)
+        )
         rows = "".join(
-            f'<tr><th scope="row" style="text-align:left">{html.escape(name)}</th>'
-            + "".join(f'<td style="text-align:right">{html.escape(cell)}</td>' for cell in cells)
+            f'<tr><th scope="row" style="{_CELL}text-align:left">{html.escape(name)}</th>'
+            + "".join(f'<td style="{_NUMBER}">{html.escape(cell)}</td>' for cell in cells)
             + "</tr>"
             for name, *cells in zip(*self.columns.values(), strict=True)
         )
@@ -43,14 +55,41 @@ class Table:
         # The classes keep MathJax from typesetting a name that holds dollar signs.
         return (
             '<div class="tex2jax_ignore mathjax_ignore">'
-            f"<table><thead><tr>{heading}</tr></thead><tbody>{rows}</tbody></table>"
+            '<table style="border-collapse:collapse;border-bottom:1px solid">'
+            f"<thead><tr>{heading}</tr></thead><tbody>{rows}</tbody></table>"
             f"<p><small>{footer}</small></p></div>"
         )
 
 
+def align_decimals(cells: Iterable[str]) -> list[str]:
+    """Pad numbers to one width, with their decimal points in line. Empty cells stay empty."""
+    parts = []
+    for cell in cells:
+        match = _BEFORE_THE_POINT.match(cell)
+        assert match is not None
+        parts.append((cell[: match.end()], cell[match.end() :]))
+    left = max((len(whole) for whole, _ in parts), default=0)
+    right = max((len(rest) for _, rest in parts), default=0)
+    return [whole and whole.rjust(left) + rest.ljust(right) for whole, rest in parts]
+
+
+def format_intervals(ends: Floats, marks: Mask) -> list[str]:
+    """Return intervals with both ends' decimal points in line, and a star on each marked end."""
+    lows, highs = (
+        align_decimals(
+            "" if math.isnan(end) else layout.format(format_number(end) + "*" * bool(marked))
+            for end, marked in zip(ends[:, side], marks[:, side], strict=True)
+        )
+        for side, layout in enumerate(("[{},", "{}]"))
+    )
+    return [low and f"{low} {high}" for low, high in zip(lows, highs, strict=True)]
+
+
 def format_number(value: float) -> str:
-    """Return four significant digits, or nothing for NaN."""
-    return "" if math.isnan(value) else f"{value:.4g}"
+    """Return four significant digits, or all those of a whole part below 1e7; nothing for NaN."""
+    if math.isnan(value):
+        return ""
+    return f"{value:.0f}" if 999.95 <= abs(value) < 1e7 or value == 0 else f"{value:#.4g}"
 
 
 def format_pvalue(log_pvalue: float) -> str:

@@ -119,7 +119,7 @@ def test_a_rule_that_disowns_the_observed_data_is_refused():
 
 
 def test_the_papers_worked_example_of_theorem_2():
-    known = (1.244, math.inf, [(1.106, 1.351)], complement([(-20.0, 20.0)]))
+    known = (Hypothesis("h", None, 1.244), [(1.106, 1.351)], complement([(-20.0, 20.0)]))
     assert shift_bounds(0.975, *known, guess=0.0) == pytest.approx((-25.09, -9.525), rel=2e-3)
     assert shift_bounds(0.025, *known, guess=0.0) == pytest.approx((10.80, 35.67), rel=2e-3)
 

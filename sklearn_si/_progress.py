@@ -1,0 +1,129 @@
+"""A progress bar that a thread draws, so that it moves while the work is in one long call."""
+
+import sys
+import threading
+import time
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
+from typing import Any, Self
+
+# In seconds.
+_PATIENCE, _PERIOD = 3.0, 0.2
+_current: ContextVar["Progress | None"] = ContextVar("progress", default=None)
+
+
+class Progress:
+    """While entered, shows how many of ``total`` tasks are done, or without one only the time.
+
+    The bar asks ``count_done`` for that number. Work inside it may add to the picture through
+    `follow`, `begin_stage` and `doing`.
+    """
+
+    def __init__(
+        self,
+        verbose: bool | str,
+        label: str,
+        total: int = 0,
+        count_done: Callable[[], int] = int,
+    ) -> None:
+        check_verbose(verbose)
+        self._shown = _is_watched() if verbose == "auto" else bool(verbose)
+        self._delay = _PATIENCE if verbose == "auto" else 0.0
+        self._label, self._total, self._count_done = label, total, count_done
+        self._position, self.activity = 0.0, ""
+        self.stage = 0, 1
+        # The task that is being followed, and how to ask it for its share done and its details.
+        self.followed: tuple[int, Callable[[], tuple[float, str]]] | None = None
+
+    def __enter__(self) -> Self:
+        # A silent bar still hides an outer one, whose tasks are not those of the work in here.
+        self._token = _current.set(self if self._shown else None)
+        if self._shown:
+            self._started, self._over = time.monotonic(), threading.Event()
+            self._thread = threading.Thread(target=self._draw, args=(sys.stderr,), daemon=True)
+            self._thread.start()
+        return self
+
+    def __exit__(self, *error: object) -> None:
+        _current.reset(self._token)
+        if self._shown:
+            self._over.set()
+            self._thread.join()
+
+    def _draw(self, stream: Any) -> None:
+        if self._delay and self._over.wait(self._delay):
+            return
+        width, over = 0, False
+        while True:
+            line = self._line()
+            width = max(width, len(line))
+            print(f"\r{line:<{width}}", end="\n" if over else "", file=stream, flush=True)
+            if over:
+                return
+            over = self._over.wait(_PERIOD)
+
+    def _line(self) -> str:
+        from tqdm import tqdm
+
+        done, share, details = self._count_done(), 0.0, ""
+        if (followed := self.followed) and followed[0] == done:
+            share, details = followed[1]()
+            share = (self.stage[0] + share) / self.stage[1]
+        self._position = max(self._position, min(done + share, self._total))
+        layout = "{desc} [{elapsed}{postfix}]"
+        if self._total:
+            layout = f"{{desc}} {{percentage:3.0f}}%|{{bar:20}}| {done}/{self._total} "
+            layout += "[{elapsed}<{remaining}{postfix}]"
+        return str(
+            tqdm.format_meter(
+                self._position,
+                self._total,
+                time.monotonic() - self._started,
+                prefix=self._label,
+                ascii=True,
+                bar_format=layout,
+                postfix=self.activity or details,
+            )
+        )
+
+
+def check_verbose(verbose: Any) -> None:
+    """Refuse a string other than "auto", which would count as true."""
+    if isinstance(verbose, str) and verbose != "auto":
+        raise ValueError(f"verbose must be True, False or 'auto'; got {verbose!r}.")
+
+
+def follow(report: Callable[[], tuple[float, str]]) -> None:
+    """Let any bar ask the running task for the share of it that is done, and a few words."""
+    if bar := _current.get():
+        bar.followed = bar._count_done(), report
+
+
+def begin_stage(index: int, count: int) -> None:
+    """Say that what is followed next is one of several equal stages of the running task."""
+    if bar := _current.get():
+        bar.followed, bar.stage = None, (index, count)
+
+
+@contextmanager
+def doing(activity: str) -> Iterator[None]:
+    """Have any bar name what is holding the work up, such as "compiling"."""
+    bar = _current.get()
+    if bar:
+        bar.activity = activity
+    try:
+        yield
+    finally:
+        if bar:
+            bar.activity = ""
+
+
+def _is_watched() -> bool:
+    """Say whether standard error is a terminal or a notebook's cell."""
+    if type(sys.stderr).__module__.partition(".")[0] in ("ipykernel", "marimo", "pyodide_kernel"):
+        return True
+    try:
+        return sys.stderr.isatty()
+    except (AttributeError, ValueError):  # There is no stream, or it is closed.
+        return False

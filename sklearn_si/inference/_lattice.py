@@ -1,0 +1,120 @@
+"""Answer the search's question from single points, evenly spaced about the observed one.
+
+The test then also conditions on z modulo the step, so only those points have mass. Each stands for
+the *cell* around it, and the search sees cells as it sees any other stretches.
+"""
+
+import math
+import warnings
+from collections.abc import Iterable
+from contextlib import AbstractContextManager, nullcontext
+from dataclasses import dataclass, replace
+
+from sklearn_si._storage import stored
+from sklearn_si.inference._intervals import Interval
+from sklearn_si.inference._line import Hypothesis, Line
+
+# In standard errors. Randomisation makes the p-value continuous, so a coarse lattice serves.
+STEP, RANDOMIZED_STEP = 0.1, 1.0
+
+
+def with_step(hypothesis: Hypothesis) -> Hypothesis:
+    """Return the hypothesis with its lattice's step filled in, if it needs one."""
+    if not hypothesis.on_lattice or hypothesis.step:
+        return hypothesis
+    return replace(hypothesis, step=RANDOMIZED_STEP if hypothesis.law.randomization else STEP)
+
+
+@dataclass(frozen=True)
+class Lattice:
+    """The points ``origin + k * step``."""
+
+    origin: float
+    step: float
+
+    @classmethod
+    def of(cls, hypothesis: Hypothesis) -> "Lattice":
+        """Return the lattice through a hypothesis's observed point."""
+        return cls(hypothesis.observed, hypothesis.step)
+
+    def index(self, z: float) -> int:
+        """Return the k of the nearest point."""
+        return round((z - self.origin) / self.step)
+
+    def cell(self, k: int) -> Interval:
+        """Return the stretch that a point stands for."""
+        return self.origin + (k - 0.5) * self.step, self.origin + (k + 0.5) * self.step
+
+    def border(self, z: float, *, point_goes_below: bool = False) -> float:
+        """Return the border of two cells that parts the points below z from those above."""
+        if math.isinf(z):
+            return z
+        position = (z - self.origin) / self.step
+        return self.cell(math.floor(position) + 1 if point_goes_below else math.ceil(position))[0]
+
+    def points(self, cells: Iterable[Interval]) -> list[Interval]:
+        """Return the points in bounded runs of cells, as intervals of zero length."""
+        half = self.step / 2
+        runs = (range(self.index(low + half), self.index(high - half) + 1) for low, high in cells)
+        return [(self.origin + k * self.step,) * 2 for run in runs for k in run]
+
+
+@stored
+@dataclass(frozen=True)
+class Answer:
+    """Whether a point gave the observed selection, and any error or first warning on the way."""
+
+    matches: bool
+    error: str = ""
+    warning: str = ""
+
+
+class LatticeLine:
+    """Asks a line about the nearest point, once, and answers for the point's cell."""
+
+    def __init__(self, line: Line, lattice: Lattice, answers: dict[int, Answer]) -> None:
+        self._line, self._lattice, self._answers = line, lattice, answers
+
+    def probe(self, z: float) -> tuple[bool, float, float]:
+        """Say whether the observed selection is made at the point nearest z, and give its cell."""
+        k = self._lattice.index(z)
+        if k not in self._answers:
+            self._answers[k] = self._ask(self._lattice.origin + k * self._lattice.step)
+        return self._answers[k].matches, *self._lattice.cell(k)
+
+    def over_conditioned(self, z: float, *, signs: bool) -> list[Interval]:
+        """Return the cell of z alone, since the steps that the rule takes are unknown."""
+        return [self._lattice.cell(self._lattice.index(z))]
+
+    def _ask(self, z: float) -> Answer:
+        # "always", so that the caller's filters cannot turn a warning into another selection.
+        with warnings.catch_warnings(record=True, action="always") as caught:
+            try:
+                matches = bool(self._line.probe(z)[0])
+            except MemoryError:  # It says nothing of the point.
+                raise
+            except Exception as error:
+                return Answer(False, error=_describe(error))
+        return Answer(matches, warning=_describe(caught[0].message) if caught else "")
+
+
+def guarding_warnings(needed: bool) -> AbstractContextManager[object]:
+    """Return a context that restores the warning filters, which threads can jumble."""
+    return warnings.catch_warnings() if needed else nullcontext()
+
+
+def complaints(answers: Iterable[Answer]) -> str:
+    """Return a summary of the errors and warnings among the answers, if there are any."""
+    answers = list(answers)
+    errors = [answer.error for answer in answers if answer.error]
+    warned = [answer.warning for answer in answers if answer.warning]
+    kinds = (errors, "raised an error, which counts as another selection"), (warned, "warned")
+    return " ".join(
+        f"{len(found)} of {len(answers)} refits {what}. The first was {found[0]}."
+        for found, what in kinds
+        if found
+    )
+
+
+def _describe(problem: Exception | str) -> str:
+    return f"{type(problem).__name__}: {' '.join(str(problem).split())[:200].rstrip('.')}"

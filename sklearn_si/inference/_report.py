@@ -1,0 +1,140 @@
+"""What a result's table says: its cells, and the sentences under it."""
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+from scipy.special import ndtri
+
+from sklearn_si._typing import Floats, Mask
+from sklearn_si.inference._confidence import ConfidenceInterval
+from sklearn_si.inference._pvalues import BoundedPValue
+from sklearn_si.inference._table import (
+    Table,
+    abridged,
+    align_decimals,
+    format_intervals,
+    format_number,
+    format_pvalue,
+)
+
+if TYPE_CHECKING:
+    from sklearn_si.inference._result import SelectiveInferenceResult
+
+_ALSO_CONDITIONED_ON = {
+    "over-conditioned": ", and the steps that led there",
+    "polyhedral": ", and the steps and signs that led there",
+}
+# An interval this many times as long as the naive one needs explaining.
+_LONG = 5.0
+
+
+def table(
+    result: "SelectiveInferenceResult", interval: ConfidenceInterval | None, exponentiate: bool
+) -> Table:
+    """Return the table, with a column of intervals if they are given."""
+    setting, options = result._setting, result._options
+    rows = [row for row, _ in result._rows]
+    log_naive = [row.law.log_naive_pvalue(row.statistic, options.alternative) for row in rows]
+    heading = setting.ratio if exponentiate else "estimate"
+    cells = {
+        heading: map(format_number, rescaled(result.estimate, exponentiate)),
+        "std error": map(format_number, result.std_error),
+        "statistic": map(format_number, result.statistic),
+        "naive p": map(format_pvalue, log_naive),
+        "selective p": (_format_bounds(pvalue) for _, pvalue in result._rows),
+    }
+    columns = {setting.row_label: [row.label or row.name for row in rows]}
+    columns |= {name: align_decimals(column) for name, column in cells.items()}
+    sentences = footer(result, interval, exponentiate)
+    if interval is not None:
+        ends = rescaled(np.column_stack([interval.low, interval.high]), exponentiate)
+        marks = _only_bounds(result, interval)
+        columns[f"{100 * interval.confidence_level:g}% interval"] = format_intervals(ends, marks)
+        if marks.any():
+            sentences.append(
+                "* Only a bound on that end: the interval is valid, but may be wider than it need "
+                "be. A table limits its search; confidence_interval() goes further."
+            )
+    if result.reject is not None:
+        columns[f"reject at {options.alpha:g}"] = ["yes" if one else "no" for one in result.reject]
+    return Table(columns, sentences)
+
+
+def rescaled(values: Floats, exponentiate: bool) -> Floats:
+    """Return coefficients as they are, or as ratios."""
+    with np.errstate(over="ignore"):
+        return np.exp(values) if exponentiate else values
+
+
+def footer(
+    result: "SelectiveInferenceResult", interval: ConfidenceInterval | None, exponentiate: bool
+) -> list[str]:
+    """Return what was tested, given what, and what to heed."""
+    setting, options = result._setting, result._options
+    refitted = any(row.on_lattice for row, _ in result._rows)
+    also = _ALSO_CONDITIONED_ON.get(options.method, "")
+    refitting = ""
+    if refitted and also:
+        also = ", and all the data that the selection saw, since refitting does not show its steps"
+    elif refitted:
+        refitting = f"The selection was followed by refitting it: {result.n_iter.sum()} refits."
+        if not any(row.law.randomization for row, _ in result._rows):
+            refitting += " The p-values are discrete, and so conservative."
+    guarantee = "exact" if result.exact else f"approximate: {setting.approximation}"
+    sentences = [
+        setting.tested,
+        f"Conditioned on {setting.conditioned_on}{also}. Alternative: {options.alternative}.",
+        setting.noise or f"Gaussian noise with sigma = {result.sigma:.4g}, {setting.sigma_source}.",
+        *setting.facts,
+        refitting,
+        f"The standard error is that of the log {setting.ratio}." if exponentiate else "",
+        f"The test is {guarantee}.",
+        *result.notes,
+        "" if interval is None else _near_ties(result, interval),
+    ]
+    return [sentence for sentence in sentences if sentence]
+
+
+def _near_ties(result: "SelectiveInferenceResult", interval: ConfidenceInterval) -> str:
+    """Return the note on rows whose interval is very long, or seems to contradict the p-value."""
+    alpha = 1 - interval.confidence_level
+    naive = -2 * ndtri(alpha / 2) * result.std_error
+    # The inner bounds, since an unfinished search is no sign of a tie. But refits never finish it.
+    refitted = np.array([row.on_lattice for row, _ in result._rows], dtype=bool)
+    low = np.where(refitted, interval.low, interval.low_bounds[:, 1])
+    high = np.where(refitted, interval.high, interval.high_bounds[:, 0])
+    with np.errstate(invalid="ignore"):
+        long = high - low > _LONG * naive
+    excludes_zero = (interval.low > 0) | (interval.high < 0)
+    odd = excludes_zero & (result.pvalue_lower > 2 * alpha)
+    odd &= result._options.alternative == "two-sided"
+    names = [
+        row.name
+        for (row, pvalue), flagged in zip(result._rows, long | odd, strict=True)
+        if flagged and not pvalue.tied
+    ]
+    if not names:
+        return ""
+    effects = {
+        "is many times as long as the naive one": long.any(),
+        "excludes zero beside a large p-value": odd.any(),
+    }
+    return (
+        f"Near tie for {abridged(names)}: slightly different data would have changed the "
+        f"selection. So the interval, though valid, {' or '.join(filter(effects.get, effects))}. "
+        f"{result._setting.tie_advice}"
+    ).rstrip()
+
+
+def _only_bounds(result: "SelectiveInferenceResult", interval: ConfidenceInterval) -> Mask:
+    """Say which ends could still move by enough to see."""
+    lower, upper = np.stack([interval.low_bounds, interval.high_bounds], axis=1).transpose(2, 0, 1)
+    size = np.maximum(np.minimum(np.abs(lower), np.abs(upper)), result.std_error[:, None])
+    with np.errstate(invalid="ignore"):
+        return np.asarray((upper - lower > 1e-3 * size) | (np.isinf(size) & (lower < upper)))
+
+
+def _format_bounds(pvalue: BoundedPValue) -> str:
+    """Show the upper bound, marked as a bound where the lower one differs visibly."""
+    loose = pvalue.log_upper > pvalue.log_lower + 0.01
+    return ("<= " if loose else "") + format_pvalue(pvalue.log_upper)

@@ -1,0 +1,88 @@
+"""The searches that a result resumes for intervals and estimates, with their budgets and cache."""
+
+import warnings
+from collections.abc import Sequence
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+
+from sklearn_si._parallel import map_tasks
+from sklearn_si._typing import Floats, Mask
+from sklearn_si.inference._confidence import Row, bound_shifts
+from sklearn_si.inference._lattice import complaints, guarding_warnings
+from sklearn_si.inference._line import Hypothesis
+from sklearn_si.inference._options import Options
+from sklearn_si.inference._pvalues import BoundedPValue
+
+# In standard errors: how much of a plain lattice one end may take.
+_LATTICE_REACH = 15.0
+# A display may spend this many times the test's probes on each end.
+_DISPLAY_MULTIPLE = 2
+_SPARE_REFITS = 12
+
+
+class Resumed(NamedTuple):
+    """Each row's `Shifts`. Those ``cut_short`` were kept from being pinned by a tie or max_iter."""
+
+    values: Floats
+    pinned: Mask
+    cut_short: Mask
+
+
+class ResumedSearches:
+    """Each search starts from the p-value's findings, so none depends on which came before.
+
+    A lattice's answers are shared among them, so that no point is refitted twice.
+    """
+
+    def __init__(
+        self, rows: Sequence[tuple[Hypothesis, BoundedPValue]], options: Options, spare_probes: int
+    ) -> None:
+        self._rows, self._options, self._spare_probes = rows, options, spare_probes
+        self._answers = [dict(pvalue.answers) for _, pvalue in rows]
+        self._complained = bool(self._complaints())
+        self._done: dict[tuple[tuple[float, ...], bool], Resumed] = {}
+
+    def search(self, levels: tuple[float, ...], *, for_display: bool = False) -> Resumed:
+        """Bound the coefficients at which P(Z ≤ statistic) takes each level."""
+        if known := self._done.get((levels, False)) or self._done.get((levels, for_display)):
+            return known
+        options = self._options
+        tasks = [
+            Row(*row, answers, self._budget(*row, for_display), options.max_iter)
+            for row, answers in zip(self._rows, self._answers, strict=True)
+        ]
+        with guarding_warnings(any(row.on_lattice for row, _ in self._rows)):
+            found = map_tasks(
+                partial(bound_shifts, levels=levels),
+                tasks,
+                n_jobs=options.n_jobs,
+                verbose=options.verbose,
+                label="intervals" if len(levels) > 1 else "corrected estimates",
+            )
+        for answers, shifts in zip(self._answers, found, strict=True):
+            answers.update(shifts.answers)
+        pinned = np.array([shifts.pinned for shifts in found], dtype=bool)
+        limited = np.array([options.limits_refits(row) for row, _ in self._rows], dtype=bool)
+        values = np.array([shifts.values for shifts in found]).reshape(-1, len(levels), 3)
+        resumed = Resumed(values, pinned, ~pinned & ~limited)
+        for array in resumed:
+            array.setflags(write=False)
+        self._done[levels, for_display and not pinned.all()] = resumed
+        if not self._complained and (summary := self._complaints()):
+            self._complained = True
+            warnings.warn(summary, UserWarning, stacklevel=3)
+        return resumed
+
+    def _complaints(self) -> str:
+        return complaints(answer for answers in self._answers for answer in answers.values())
+
+    def _budget(self, hypothesis: Hypothesis, pvalue: BoundedPValue, for_display: bool) -> int:
+        """Return the most probes for one end. It is a count, so that a table is repeatable."""
+        most = self._options.most_probes(hypothesis, _LATTICE_REACH)
+        if not for_display:
+            return most
+        typical = sum(other.findings.n_iter for _, other in self._rows) // len(self._rows)
+        spare = _SPARE_REFITS if hypothesis.on_lattice else self._spare_probes
+        return min(most, spare + _DISPLAY_MULTIPLE * max(pvalue.findings.n_iter, typical))
