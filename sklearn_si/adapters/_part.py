@@ -2,9 +2,10 @@
 
 import pickle
 import warnings
+from collections.abc import Callable, Hashable
 from copy import deepcopy
 from dataclasses import dataclass, field, replace
-from typing import Any
+from typing import Any, TypeVar
 
 import joblib
 import numpy as np
@@ -13,9 +14,11 @@ from sklearn.base import clone
 from sklearn.utils import _safe_indexing
 
 from sklearn_si._typing import Floats, Indices
-from sklearn_si.adapters._prepare import nested_estimators
-from sklearn_si.adapters._supported import check_repeatable, kind, refusal
+from sklearn_si.adapters._classes import flatten, kind, nested_estimators
+from sklearn_si.adapters._parameters import UnsupportedError
+from sklearn_si.adapters._weights import weighting
 from sklearn_si.data._columns import frame_library
+from sklearn_si.data._design import Design, standardize
 from sklearn_si.data._encoding import (
     Encoding,
     feature_names,
@@ -25,16 +28,30 @@ from sklearn_si.data._encoding import (
 )
 from sklearn_si.data._response import Response
 from sklearn_si.data._splits import draw_splits
+from sklearn_si.data._twins import first_twins
 from sklearn_si.selection._sample import Rows, Sample, compress
+
+Value = TypeVar("Value")
 
 _USERS_CODE = ("IgnoresY", "FunctionTransformer")
 
 
 @dataclass(frozen=True, eq=False)
-class Part:
+class _Remembering:
+    _memo: dict[Hashable, Any] = field(default_factory=dict, init=False)
+
+    def remember(self, key: Hashable, compute: Callable[[], Value]) -> Value:
+        """Compute a value once, for all the steps and candidates that share these data."""
+        if key not in self._memo:
+            self._memo[key] = compute()
+        return self._memo[key]  # type: ignore[no-any-return, unused-ignore]
+
+
+@dataclass(frozen=True, eq=False)
+class Part(_Remembering):
     """X on the ``train`` rows, and on the ``held`` ones if this is a fold.
 
-    The indices refer to ``response``. Candidates of a search that share a step share its output.
+    The indices refer to ``response``. X is the output of the fitted ``transformers``.
     """
 
     X: Any
@@ -43,19 +60,26 @@ class Part:
     names: tuple[str, ...] | None = None
     held_X: Any = None
     held: Indices | None = None
+    transformers: tuple[Any, ...] = ()
+    full_target: bool = False
     in_search: bool = False
     after_selection: bool = False
-    _memo: dict[Any, Any] = field(default_factory=dict, init=False)
 
-    def variant(self, **changes: bool) -> "Part":
+    @property
+    def weights(self) -> Floats | None:
+        """The weights of the training rows."""
+        return None if self.response.weights is None else self.response.weights[self.train]
+
+    def variant(self, **changes: Any) -> "Part":
         """Return the same data with other flags."""
-        key = tuple(changes.items())
-        return self._memo.setdefault(key, replace(self, **changes))  # type: ignore[no-any-return, arg-type, unused-ignore]
+        variant = replace(self, **changes)
+        object.__setattr__(variant, "_memo", self._memo)
+        return variant
 
     def splits(self, cv: Any) -> list[tuple[Indices, Indices]]:
         """Return the splits of the training rows that a step's ``cv`` gives."""
-        if self.in_search:
-            check_repeatable(cv)
+        if self.in_search and hasattr(cv, "split") and not kind(cv):
+            raise UnsupportedError(f"{type(cv).__name__} is shown y inside a search")
         return draw_splits(cv, self.X)
 
     def fold(self, train: Indices, test: Indices) -> "Part":
@@ -75,40 +99,58 @@ class Part:
             key = joblib.hash(transformer)
         except (pickle.PicklingError, AttributeError):  # It holds a lambda.
             key = object()
-        if key not in self._memo:
-            # The user's own fit repeats this one, and gives any warning. Copies guard the data
-            # from steps that work in place.
-            with warnings.catch_warnings(action="ignore"):
-                X = transformer.fit_transform(deepcopy(self.X))
-                held_X = None if self.held is None else transformer.transform(deepcopy(self.held_X))
-                if self.held is None:
-                    self._check_repeats(transformer, X)
-            self._memo[key] = replace(
-                self, X=X, held_X=held_X, names=self._names_after(transformer, X)
-            )
-        return self._memo[key]  # type: ignore[no-any-return, unused-ignore]
+        output = self.remember(key, lambda: self._through(transformer))
+        return output.variant(in_search=self.in_search, after_selection=self.after_selection)
 
     def encoded(
         self, *, intercept: bool, feature_groups: Any = None, factors: bool = False
     ) -> "Encoded":
         """Return the data as a numeric matrix."""
-        key = (intercept, None if feature_groups is None else tuple(feature_groups), factors)
-        if key not in self._memo:
-            table = read_table(_dense(self.X))
+
+        def encode() -> Encoded:
+            table = read_table(self.X, names=self.names)
             names = self.names or feature_names(self.X, table_shape(table)[1])
             encoding = learn_encoding(table, names, feature_groups, intercept=intercept)
-            if encoding.levels and not factors:
-                raise ValueError(
-                    f"Column {names[min(encoding.levels)]!r} holds text or categories. Encode it "
-                    "before the first selecting step, for instance with OneHotEncoder."
-                )
             held = None if self.held is None else self._encode_held(encoding)
-            self._memo[key] = Encoded(self, encoding, encoding.encode(table), held, intercept)
-        return self._memo[key]  # type: ignore[no-any-return, unused-ignore]
+            return Encoded(self, encoding, encoding.encode(table), held, intercept)
+
+        groups = tuple(feature_groups) if np.iterable(feature_groups) else feature_groups
+        data = self.remember((intercept, repr(groups)), encode)
+        if data.encoding.levels and not factors:
+            raise ValueError(
+                f"Column {data.encoding.names[min(data.encoding.levels)]!r} holds text or "
+                "categories. Encode it before the first selecting step, for instance with "
+                "OneHotEncoder."
+            )
+        return data
+
+    def tested_by(self, step: Any, feature_groups: Any) -> "Encoded":
+        """Return the data of a model that has an intercept unless the step's own has none."""
+        while not hasattr(step, "fit_intercept") and (
+            inner := flatten(getattr(step, "estimator", None))
+        ):
+            step = inner[-1]
+        intercept = bool(getattr(step, "fit_intercept", True))
+        return self.encoded(intercept=intercept, feature_groups=feature_groups, factors=True)
+
+    def _through(self, transformer: Any) -> "Part":
+        # The user's own fit repeats this one, and gives any warning.
+        with warnings.catch_warnings(action="ignore"):
+            X = self._fit_transform(transformer)
+            held_X = None if self.held is None else transformer.transform(deepcopy(self.held_X))
+            if self.held is None:
+                self._check_repeats(transformer, X)
+        names, transformers = self._names_after(transformer, X), (*self.transformers, transformer)
+        return replace(self, X=X, held_X=held_X, names=names, transformers=transformers)
+
+    def _fit_transform(self, transformer: Any) -> Any:
+        # A copy guards the data from steps that work in place.
+        with weighting(transformer, self.weights) as arguments:
+            return transformer.fit_transform(deepcopy(self.X), **arguments)
 
     def _encode_held(self, encoding: Encoding) -> Floats:
         try:
-            return encoding.encode(read_table(_dense(self.held_X)))
+            return encoding.encode(read_table(self.held_X, names=self.names))
         except ValueError as error:
             raise ValueError(
                 f"The search cannot score one of its folds. {error} A level that is rare can be "
@@ -119,11 +161,13 @@ class Part:
         """Refuse users' code that is random. scikit-learn's own transformers have been seeded."""
         if not any(kind(part) in _USERS_CODE for part in nested_estimators(transformer)):
             return
-        again = clone(transformer).fit_transform(deepcopy(self.X))
+        again = self._fit_transform(clone(transformer))
         first, second = (np.asarray(_dense(X)) for X in (output, again))
         if first.shape != second.shape or ((first != second) & (first == first)).any():
-            reason = "it gave two different outputs for the same X. Give it a fixed seed"
-            raise refusal(type(transformer).__name__, reason)
+            raise ValueError(
+                f"Cannot account for {type(transformer).__name__}: it gave two different outputs "
+                "for the same X. Give it a fixed seed."
+            )
 
     def _names_after(self, transformer: Any, output: Any) -> tuple[str, ...] | None:
         try:
@@ -137,7 +181,7 @@ class Part:
 
 
 @dataclass(frozen=True, eq=False)
-class Encoded:
+class Encoded(_Remembering):
     """A part as a numeric matrix, from which a rule's samples are made."""
 
     part: Part
@@ -146,6 +190,16 @@ class Encoded:
     held_matrix: Floats | None
     intercept: bool
     _last: list[Any] = field(default_factory=list, init=False)
+
+    def design(self, rows: Indices | None = None) -> Design:
+        """Return the standardised training rows, or some of them. It must not be written to."""
+        starts, weights = self.encoding.starts, self.part.weights
+        if rows is None:
+            return self.remember(
+                Design, lambda: standardize(self.matrix, starts, weights, intercept=self.intercept)
+            )
+        weights = None if weights is None else weights[rows]
+        return standardize(self.matrix[rows], starts, weights, intercept=self.intercept)
 
     def sample(self, responses: Floats) -> Sample:
         """Return the compressed training rows, with the held ones if there are any."""
@@ -170,6 +224,22 @@ class Encoded:
     def _rows(self, matrix: Floats, responses: Floats, index: Indices) -> Rows:
         weights = self.part.response.weights
         return Rows(matrix, responses[index], None if weights is None else weights[index])
+
+
+def joint_design(datasets: list[Encoded], *, distinct: bool = True) -> Design:
+    """Return the design of all their columns side by side; if ``distinct``, each twin once."""
+    intercept, weights = any(data.intercept for data in datasets), datasets[0].part.weights
+
+    def design_of(matrix: Floats) -> Design:
+        return standardize(matrix, np.arange(matrix.shape[1] + 1), weights, intercept=intercept)
+
+    if distinct:
+        datasets = list({id(data.matrix): data for data in datasets}.values())
+    if len(datasets) == 1 and datasets[0].intercept == intercept:
+        return datasets[0].design()
+    matrix = np.hstack([data.matrix for data in datasets])
+    design = design_of(matrix)
+    return design_of(matrix[:, np.unique(first_twins(design.columns.T))]) if distinct else design
 
 
 def _dense(X: Any) -> Any:

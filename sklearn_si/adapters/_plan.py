@@ -1,246 +1,105 @@
-"""Read a pipeline or a search as a plan for its selection rule, and read what it reports."""
+"""Read a pipeline as a chain of adapters, each with the data that it sees."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from copy import deepcopy
 from typing import Any
 
 import numpy as np
-from sklearn.base import clone
 
 from sklearn_si._typing import Floats, Indices
+from sklearn_si.adapters._adapter import Adapter, Observed, Report, adapt
+from sklearn_si.adapters._classes import flatten
+from sklearn_si.adapters._parameters import UnsupportedError
 from sklearn_si.adapters._part import Encoded, Part
-from sklearn_si.adapters._stages import ADAPTERS, Stage, support
-from sklearn_si.adapters._supported import (
-    SEARCHES,
-    STEPWISE,
-    check_follows_selection,
-    check_ignores_y,
-    flatten,
-    kind,
-    refusal,
-)
-from sklearn_si.data._design import standardize
-from sklearn_si.selection._chain import ChainRule
-from sklearn_si.selection._rule import Features, Rule, Step
-from sklearn_si.selection.tuning._rule import RuleScorer, TunedRule
-
-
-@dataclass(frozen=True)
-class Report:
-    """What a fitted estimator says that it selected.
-
-    ``features`` are columns of ``data``, whose numbers in the rule are ``labels``.
-    ``final`` is the fitted last step, and ``offered`` the columns that it saw.
-    """
-
-    data: Encoded
-    features: Indices
-    labels: Indices
-    steps: tuple[Step, ...]
-    final: Any
-    offered: Indices
-    transformed: bool
-
-    @property
-    def target(self) -> Features:
-        """The selection, in the rule's numbering."""
-        return frozenset(self.labels[self.features].tolist())
+from sklearn_si.adapters._roles import Role, role
+from sklearn_si.adapters._weights import fit_copies
+from sklearn_si.selection._chain import ChainRule, LeastSquaresRule
+from sklearn_si.selection._rule import Rule
 
 
 class Plan:
-    """The selecting steps of a pipeline, each with the data that it sees on one part."""
+    """An estimator on one part. Building it raises `UnsupportedError` if a step has no rule."""
 
     def __init__(self, estimator: Any, part: Part) -> None:
-        steps = flatten(estimator)
-        self._stages: dict[int, Stage | SearchPlan] = {}
-        self._transformed = False
-        groups = None
+        self._part, self._stages = part, dict[int, Adapter]()
+        #: The data of a last step that selects nothing.
+        self._unselected: Encoded | None = None
+        steps, groups = flatten(estimator), None
         for position, step in enumerate(steps):
-            name = kind(step)
-            if name in ADAPTERS or name in SEARCHES:
-                if position < len(steps) - 1 and (
-                    name in SEARCHES or not hasattr(step, "transform")
-                ):
-                    raise refusal(f"{name} before a pipeline's last step", "it can only come last")
-                stage = SearchPlan(step, part) if name in SEARCHES else ADAPTERS[name](step, part)
-                if name == "LinearRegression" and isinstance(stage, Stage):
-                    # It selects nothing, so the blocks of the step before it are the ones tested.
-                    data = part.encoded(intercept=stage.data.intercept, feature_groups=groups)
-                    stage = replace(stage, data=data)
-                self._stages[position] = stage
-                groups = step.feature_groups if name in STEPWISE else None
-                part = part.variant(after_selection=True)
-                continue
-            check_ignores_y(step)
-            if part.after_selection:
-                check_follows_selection(step)
-            part, self._transformed = part.transformed(step), True
+            use = role(step, part, last=position == len(steps) - 1)
+            if use is Role.IGNORES:
+                part = part.transformed(step)
+            # Only a fold needs the predictions of a step that selects nothing.
+            elif use is not Role.PREDICTS or part.held is not None:
+                self._stages[position] = adapt(step, part)
+                part, groups = (
+                    part.variant(after_selection=True),
+                    getattr(step, "feature_groups", None),
+                )
         if len(steps) - 1 not in self._stages:
-            raise refusal(type(estimator).__name__, "it does not end in a selector or a regressor")
-        self._ends_in_least_squares = kind(steps[-1]) == "LinearRegression"
-        self._is_fold = part.held is not None
+            self._unselected = part.tested_by(steps[-1], groups)
+        self._check_overwriting(steps)
 
-    def stages(self) -> Iterator[Stage]:
+    def leaves(self) -> Iterator[Adapter]:
         """Yield every selecting step on this part, those of a search's candidates included."""
         for stage in self._stages.values():
-            yield from stage.stages() if isinstance(stage, SearchPlan) else [stage]
+            yield from stage.leaves()
+
+    def datasets(self) -> list[Encoded]:
+        """Return the data of every step that looks at y. The final model's comes last."""
+        inner = [data for stage in self._stages.values() for data in stage.datasets()]
+        return inner if self._unselected is None else [*inner, self._unselected]
 
     @property
-    def final(self) -> Encoded:
-        """The data of the last step."""
-        return list(self.stages())[-1].data
+    def residual_use(self) -> str:
+        """What makes the selection depend on y other than through Xᵀy, if anything."""
+        return next((one.residual_use for one in self._stages.values() if one.residual_use), "")
 
-    def bind(self, responses: Floats) -> Rule:
-        """Return the rule, for test lines in the span of these responses."""
+    @property
+    def lone_stage(self) -> Adapter | None:
+        """The selecting step, if there is just one and its data are those of the final model."""
         stages = list(self._stages.values())
-        if self._ends_in_least_squares and len(stages) > 1 and not self._is_fold:
-            stages.pop()  # Only a fold needs its predictions.
-        rules = tuple(stage.bind(responses) for stage in stages)
+        same = self._unselected is None or (stages and self._unselected is stages[0].data)
+        return stages[0] if len(stages) == 1 and same else None
+
+    def rule(self, y: Floats, responses: Floats) -> Rule:
+        """Return the rule of the fit to y, for test lines in the span of the responses."""
+        rules = tuple(stage.rule(y, responses) for stage in self._stages.values())
+        if not rules:
+            return LeastSquaresRule(self.datasets()[-1].sample(responses), 0.0)
         return rules[0] if len(rules) == 1 else ChainRule(rules)
 
     def read(self, fitted: Any, offered: Indices | None = None) -> Report:
         """Return what the fitted estimator selected, among the offered columns."""
-        fitted_steps = flatten(fitted)
-        steps: tuple[Step, ...] = ()
-        features = offered
+        steps, final = flatten(fitted), self.datasets()[-1]
+        report = Report(final, np.arange(len(final.encoding.names)) if offered is None else offered)
         for position, stage in self._stages.items():
-            step = fitted_steps[position]
-            if isinstance(stage, SearchPlan):
+            report = stage.read(steps[position], offered)
+            offered = np.sort(report.features)
+        return report if self._unselected is None else report._replace(data=final)
+
+    def impose(self, fitted: Any, observed: Observed, offered: Indices | None = None) -> None:
+        """Write the rule's answer into each selecting step, and refit those that it changes."""
+        stale = False
+        steps, weights = flatten(fitted), self._part.response.weights
+        for position, step in enumerate(steps):
+            if stale:
+                fit_copies(step, observed.X, observed.y, weights)
+            if (stage := self._stages.get(position)) is not None:
+                before = stage.read(step, offered).target
+                stage.impose(step, observed, offered)
                 report = stage.read(step, offered)
-                transformed = self._transformed or report.transformed
-                return replace(report, steps=steps + report.steps, transformed=transformed)
-            seen = np.arange(len(stage.data.encoding.names)) if offered is None else offered
-            if kind(step) != "LinearRegression":
-                features = seen[support(step)]
-                if kind(step) == "SelectiveStepwiseRegressorCV":
-                    steps += (Step(frozenset(), step.n_features_to_select_ - 1),)
-                steps += (Step(frozenset(features.tolist())),)
-            features = seen if features is None else features
-            offered = np.sort(features)
-        assert features is not None
-        return Report(
-            self.final,
-            features,
-            np.arange(len(self.final.encoding.names)),
-            steps,
-            step,
-            seen,
-            self._transformed,
-        )
+                offered, stale = np.sort(report.features), stale or report.target != before
+            if position < len(steps) - 1:
+                observed = observed._replace(X=step.transform(deepcopy(observed.X)))
 
-
-class SearchPlan:
-    """A grid or randomised search: one plan for each candidate, on all rows and in each fold."""
-
-    def __init__(self, search: Any, part: Part) -> None:
-        if part.in_search:
-            raise refusal("a search inside a search", "merge their parameters into one search")
-        self._by_r2 = _scores_by_r2(search)
-        splits = part.splits(search.cv)
-        if self._by_r2 and min(len(test) for _, test in splits) < 2:
-            raise ValueError(
-                "R² is undefined on a fold of one row. Pass scoring='neg_mean_squared_error'."
-            )
-        candidates = [
-            clone(search.estimator).set_params(**clone(setting, safe=False))
-            for setting in _settings(search)
-        ]
-        part = part.variant(in_search=True)
-        self._plans = [Plan(candidate, part) for candidate in candidates]
-        if not all(hasattr(candidate, "predict") for candidate in candidates):
-            raise refusal("a search over a selector", "end the pipeline in a regressor")
-        if len({plan.final.intercept for plan in self._plans}) > 1:
-            raise refusal("a search over fit_intercept", "it would change what is tested")
-        folds = [part.fold(train, test) for train, test in splits]
-        self._folds = [[Plan(candidate, fold) for candidate in candidates] for fold in folds]
-        self._labels = _common_labels([plan.final for plan in self._plans])
-
-    def stages(self) -> Iterator[Stage]:
-        """Yield every candidate's selecting steps on all rows."""
-        for plan in self._plans:
-            for stage in plan.stages():
-                yield replace(stage, residual_use="cross-validation")
-
-    def bind(self, responses: Floats) -> Rule:
-        """Return the rule, for test lines in the span of these responses."""
-        scorers = tuple(
-            (candidate, fold, RuleScorer(plan.bind(responses)))
-            for fold, plans in enumerate(self._folds)
-            for candidate, plan in enumerate(plans)
-        )
-        held = [plans[0].final.sample(responses).held_out for plans in self._folds]
-        spread = np.array([rows.spread for rows in held if rows]) if self._by_r2 else None
-        rules = tuple(plan.bind(responses) for plan in self._plans)
-        return TunedRule(rules, scorers, spread, self._labels)
-
-    def read(self, fitted: Any, offered: Indices | None) -> Report:
-        """Return what the fitted search's best estimator selected."""
-        best = int(fitted.best_index_)
-        failed = np.flatnonzero(np.isnan(mean_scores(fitted)))
-        report = self._plans[best].read(fitted.best_estimator_, offered)
-        steps = (Step(frozenset(failed.tolist()), best, is_search=True), *report.steps)
-        return replace(report, labels=self._labels[best], steps=steps)
-
-
-def mean_scores(search: Any) -> Floats:
-    """Return the scores by which a fitted search ranks its candidates."""
-    metric = search.refit if search.multimetric_ else "score"
-    return np.asarray(search.cv_results_[f"mean_test_{metric}"])
-
-
-def _settings(search: Any) -> list[dict[str, Any]]:
-    from sklearn.model_selection import ParameterGrid, ParameterSampler
-
-    if kind(search) == "GridSearchCV":
-        return list(ParameterGrid(search.param_grid))
-    seed = search.random_state
-    return list(ParameterSampler(search.param_distributions, search.n_iter, random_state=seed))
-
-
-def _scores_by_r2(search: Any) -> bool:
-    scoring, refit = search.scoring, search.refit
-    several = isinstance(scoring, dict | list | tuple | set)
-    if callable(refit) or not refit or (several and not isinstance(refit, str)):
-        raise refusal(
-            f"a search with refit={refit!r}", "it must refit the best candidate, by one named score"
-        )
-    if isinstance(scoring, dict):
-        scoring = scoring.get(refit, scoring)
-    elif isinstance(scoring, list | tuple | set):
-        scoring = refit
-    if scoring not in (None, "r2", "neg_mean_squared_error"):
-        raise refusal(f"scoring={scoring!r}", "pass None, 'r2' or 'neg_mean_squared_error'")
-    if not (isinstance(search.error_score, str) or np.isnan(search.error_score)):
-        raise refusal(f"error_score={search.error_score!r}", "leave it at its default")
-    return bool(scoring != "neg_mean_squared_error")
-
-
-def _common_labels(datasets: list[Encoded]) -> tuple[Indices, ...]:
-    """Number the candidates' features, equally where name, block and direction all agree."""
-    known: dict[tuple[str, ...], list[tuple[int, Floats]]] = {}
-    numbered: dict[int, Indices] = {}
-    count = 0
-    for data in datasets:
-        if id(data) in numbered:
-            continue
-        encoding = data.encoding
-        columns = standardize(data.matrix, encoding.starts, None, intercept=data.intercept).columns
-        labels: list[int] = []
-        for feature, name in enumerate(encoding.names):
-            own = columns[:, encoding.source == feature]
-            namesakes = known.setdefault(
-                (name, encoding.block_name(encoding.block_of[feature])), []
-            )
-            for label, other in namesakes:
-                if (
-                    label not in labels
-                    and other.shape == own.shape
-                    and np.abs(other - own).max() < 1e-9
-                ):
-                    break
-            else:
-                label, count = count, count + 1
-                namesakes.append((label, own))
-            labels.append(label)
-        numbered[id(data)] = np.array(labels)
-    return tuple(numbered[id(data)] for data in datasets)
+    def _check_overwriting(self, steps: list[Any]) -> None:
+        """Only steps that centre the columns anyway are blind to a centring in place."""
+        for position, stage in self._stages.items():
+            if not stage.overwrites_input or position == len(steps) - 1:
+                continue
+            later = [self._stages.get(index) for index in range(position + 1, len(steps) - 1)]
+            blind = all(one is not None and one.data.intercept for one in later)
+            blind &= self.datasets()[-1].intercept and self._part.response.weights is None
+            if self._part.in_search or not blind:
+                raise UnsupportedError("copy_X=False lets one step change the next one's columns")

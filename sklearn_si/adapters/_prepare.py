@@ -1,6 +1,8 @@
 """Clone an estimator with its randomness fixed, so that its selection is a function of y alone."""
 
 import copy
+import functools
+import inspect
 from collections.abc import Iterator
 from numbers import Integral
 from typing import Any
@@ -10,44 +12,76 @@ from sklearn.base import clone
 from sklearn.utils import check_random_state
 
 from sklearn_si._typing import Indices
-from sklearn_si.adapters._supported import LASSOS, SEARCHES, flatten, kind
+from sklearn_si.adapters._classes import flatten, kind, nested_estimators, package
+from sklearn_si.adapters._roles import Role, known_role
 from sklearn_si.data._splits import among_kept, draw_splits
-
-_CROSS_VALIDATED = (*SEARCHES, "LassoCV", "ElasticNetCV", "SelectiveStepwiseRegressorCV")
 
 
 def unfitted_copy(estimator: Any) -> Any:
-    """Return a clone. Generators of splits cannot be copied, so they are read into lists."""
-    if not hasattr(estimator, "get_params") or isinstance(estimator, type):
-        raise TypeError(f"estimator must be a scikit-learn estimator instance; got {estimator!r}.")
+    """Return a clone, or a function as it is."""
+    if isinstance(estimator, type) or not (hasattr(estimator, "get_params") or callable(estimator)):
+        raise TypeError(
+            "estimator must be a scikit-learn estimator instance, or a function select(X, y); "
+            f"got {estimator!r}."
+        )
+    return clone(with_listed_splits(estimator)) if hasattr(estimator, "get_params") else estimator
+
+
+def with_listed_splits(estimator: Any) -> Any:
+    """Return the estimator, or a copy with lists for its generators of splits, which run out."""
     values = [getattr(part, "cv", None) for part in nested_estimators(estimator)]
-    generators = {id(value): list(value) for value in values if isinstance(value, Iterator)}
-    return clone(copy.deepcopy(estimator, generators) if generators else estimator)  # type: ignore[arg-type, unused-ignore]
+    generators = {id(value): value for value in values if isinstance(value, Iterator)}
+    lists: dict[int, Any] = {key: list(value) for key, value in generators.items()}
+    return copy.deepcopy(estimator, lists) if lists else estimator
 
 
-def fix_randomness(estimator: Any, X: Any, groups: Any, kept: Indices | None) -> None:
-    """Draw the splits on the kept rows, and seed every random transformer and search, in place."""
+def fix_splits(estimator: Any, X: Any, groups: Any, kept: Indices | None) -> None:
+    """Replace each outermost ``cv`` by its splits of the kept rows, in place."""
     for step in flatten(estimator):
-        step = step.estimator if kind(step) == "SelectFromModel" else step
-        if kind(step) not in _CROSS_VALIDATED:
-            continue
-        # Unshuffled folds are the same each time they are drawn.
-        if groups is not None or not (step.cv is None or isinstance(step.cv, Integral)):
-            step.cv = among_kept(draw_splits(step.cv, X, groups, kept), kept)
-    for part in nested_estimators(estimator):
-        seed = getattr(part, "random_state", 0)
-        unseeded = seed is None or isinstance(seed, np.random.RandomState)
-        # A lasso's seed only orders its updates, and does not change the solution.
-        if unseeded and kind(part) not in LASSOS:
-            part.random_state = int(check_random_state(seed).randint(2**31 - 1))
+        for part in _fitted_on_all_rows(step):
+            if isinstance(cv := getattr(part, "cv", ""), str):
+                continue
+            # Unshuffled folds are the same each time they are drawn.
+            plain = cv is None or isinstance(cv, Integral)
+            if plain and (kept is None or known_role(part) is Role.PREDICTS):
+                continue
+            if package(part):
+                # scikit-learn splits all rows, those of zero weight too. Ours drop them first.
+                cv = draw_splits(cv, X, groups)
+            part.cv = among_kept(draw_splits(cv, X, groups, kept), kept)
 
 
-def nested_estimators(value: Any) -> Iterator[Any]:
-    """Yield an estimator and all those among its parameters, those in a search's grid included."""
-    if hasattr(value, "get_params") and not isinstance(value, type):
-        yield value
-        # The attributes are the parameters, and far quicker to list. Others have an outer "_".
-        value = [item for name, item in vars(value).items() if name == name.strip("_")]
-    if isinstance(value, dict | list | tuple):
-        for item in value.values() if isinstance(value, dict) else value:
-            yield from nested_estimators(item)
+def _fitted_on_all_rows(step: Any) -> Iterator[Any]:
+    yield step
+    if hasattr(step, "get_support") and hasattr(step, "estimator") and not hasattr(step, "cv"):
+        for inner in flatten(step.estimator):
+            yield from _fitted_on_all_rows(inner)
+
+
+def fix_seeds(estimator: Any, seed: int | None) -> None:
+    """Give every unset seed a value, in place. A seed that is an object is copied for each fit."""
+    # Apart from the seed's own stream, from which users may have drawn their data.
+    sequence = np.random.SeedSequence(seed, spawn_key=(1,))
+    source = check_random_state(None if seed is None else int(sequence.generate_state(1)[0]))
+    draw = functools.partial(source.randint, 2**31 - 1)
+    for part in list(nested_estimators(estimator)):
+        # Cyclic coordinate descent has a seed, but does not use it.
+        cyclic = kind(part) and getattr(part, "selection", None) == "cyclic"
+        if getattr(part, "random_state", 0) is None and not cyclic:
+            part.random_state = int(draw())
+        if _shuffles_unseeded(cv := getattr(part, "cv", None)):
+            part.cv = copy.copy(cv)
+            part.cv.random_state = int(draw())
+        if _takes_an_unset_seed(score := getattr(part, "score_func", None)):
+            part.score_func = functools.partial(score, random_state=int(draw()))
+
+
+def _shuffles_unseeded(cv: Any) -> bool:
+    return getattr(cv, "random_state", 0) is None and getattr(cv, "shuffle", True)
+
+
+def _takes_an_unset_seed(function: Any) -> bool:
+    if not (inspect.isfunction(function) or isinstance(function, functools.partial)):
+        return False
+    seed = inspect.signature(function).parameters.get("random_state")
+    return seed is not None and seed.default is None

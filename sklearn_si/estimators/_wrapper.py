@@ -1,7 +1,6 @@
-"""Selective inference for scikit-learn's own estimators, pipelines and searches."""
+"""Selective inference after any estimator, pipeline, search or function that selects features."""
 
 from copy import deepcopy
-from dataclasses import replace
 from typing import Any, ClassVar, Self
 
 import numpy as np
@@ -9,58 +8,79 @@ from scipy import sparse
 from sklearn.base import MetaEstimatorMixin, RegressorMixin
 from sklearn.utils import _safe_indexing, get_tags
 from sklearn.utils.metaestimators import available_if
-from sklearn.utils.validation import check_is_fitted, has_fit_parameter
+from sklearn.utils.validation import check_is_fitted, validate_data
 
 from sklearn_si._typing import Floats
+from sklearn_si.adapters._function import FunctionSelector
+from sklearn_si.adapters._inherited import inherited_options, leave_the_test_to_the_wrapper
 from sklearn_si.adapters._part import Part
-from sklearn_si.adapters._plan import Plan
-from sklearn_si.adapters._prepare import fix_randomness, unfitted_copy
-from sklearn_si.adapters._settle import fit_settled
-from sklearn_si.adapters._supported import SEARCHES, STEPWISE, flatten, kind, refusal
+from sklearn_si.adapters._prepare import fix_seeds, fix_splits, unfitted_copy, with_listed_splits
+from sklearn_si.adapters._refusals import check_order, check_parts
+from sklearn_si.adapters._routes import fit_regression
 from sklearn_si.data._columns import frame_library
-from sklearn_si.data._encoding import read_table
+from sklearn_si.data._encoding import Table, read_table
+from sklearn_si.data._indexes import check_indexes
 from sklearn_si.data._response import read_response
 from sklearn_si.estimators._stepwise import SelectiveStepwiseRegressor
 from sklearn_si.inference._estimator import SelectiveEstimator
 from sklearn_si.inference._line import Hypothesis, Setting
-from sklearn_si.inference._options import check_sigma
-from sklearn_si.models._noise import Noise
+from sklearn_si.inference._randomization import draw_seed
+from sklearn_si.models._specification import Specification
 
 
 def _predicts(wrapper: "SelectiveInferenceTest") -> bool:
-    return wrapper.estimator is None or hasattr(wrapper.estimator, "predict")
+    estimator = wrapper.estimator
+    by_least_squares = wrapper.randomization is not None or not hasattr(estimator, "get_params")
+    return by_least_squares or hasattr(estimator, "predict")
 
 
 class SelectiveInferenceTest(MetaEstimatorMixin, RegressorMixin, SelectiveEstimator):
-    """Valid p-values for the features that an estimator, a pipeline or a search selects.
+    """Valid p-values for the features that an estimator, a pipeline, a search or a function selects.
 
-    The tests concern the least-squares coefficients of the features in the final model, given
-    that this set was selected. They account for every step that looks at y, tuning included. A
-    step that cannot be accounted for is refused by ``fit``.
+    The tests concern the least-squares coefficients of the selected features, and account for
+    every step that looks at y, tuning included. Stepwise selection, the lasso, correlation filters
+    and searches over them are followed exactly. Any other selector is refitted along the test
+    line, which is far cheaper with ``randomization``. What cannot be accounted for is refused.
 
     Parameters
     ----------
-    estimator : estimator, optional
-        One of our stepwise regressors (by default ``SelectiveStepwiseRegressor()``), ``Lasso``,
-        ``ElasticNet``, ``LassoCV``, ``ElasticNetCV``, ``OrthogonalMatchingPursuit``,
-        ``SelectKBest`` or ``SelectPercentile`` with ``f_regression``, or ``SelectFromModel``
-        around a lasso. Or a ``Pipeline`` of those, after transformers that ignore y and before
-        an optional ``LinearRegression``. Or a ``GridSearchCV`` or ``RandomizedSearchCV`` over any
-        of them, scored by R² or mean squared error.
+    estimator : estimator or callable, optional
+        A feature selector, a regressor that sets coefficients to zero, or a ``Pipeline`` or
+        search that holds some; by default ``SelectiveStepwiseRegressor()``. Transformers before
+        them must ignore y, and any regressor may come last. Or a function ``select(X, y)`` that
+        returns a boolean mask, column indices or names.
     sigma : float, optional
-        The noise's standard deviation, for the test only: it changes no selection. By default
-        that of a wrapped stepwise regressor, or else an estimate from the model with all
-        candidates.
+        The noise's standard deviation, for the test only. By default that of a wrapped stepwise
+        regressor, or else an estimate from the model with all candidates.
+    target : {"selected", "full"}, optional
+        Which coefficient is tested: that in the selected model, given the selected set, or that
+        in the model with all candidates, given only that this feature was selected. By default
+        that of a wrapped stepwise estimator, or else ``"selected"``.
+    cov_type : {"nonrobust", "HC3", "cluster"}, optional
+        ``"HC3"`` allows for unequal variances, and ``"cluster"`` for dependence within the
+        ``groups`` given to `fit`. Both are approximate. By default that of a wrapped stepwise
+        estimator, or else ``"nonrobust"``.
+    randomization : float, optional
+        The share of the information, such as 0.25, that is kept from the selection by adding
+        noise to the y that it sees. No interval is then longer than ``randomization ** -0.5``
+        naive ones.
+    random_state : int, RandomState or Generator, optional
+        Seeds that noise, and every part of the estimator that has no seed. Choose it before you
+        see a table: trying several is one more selection.
     n_jobs : int, optional
         How many hypotheses ``test`` searches at once, through joblib.
-    verbose : bool, default=False
-        Whether ``test`` shows a progress bar.
+    verbose : bool or "auto", default="auto"
+        Whether ``test`` shows a progress bar. ``"auto"`` shows one after 3 seconds, on a terminal
+        or in a notebook.
 
     Attributes
     ----------
     estimator_ : estimator
-        The fitted clone, with its random splits and seeds fixed. Where coordinate descent missed
-        the lasso's exact support, this holds the exact solution.
+        The clone, with its splits and seeds fixed, fitted to y or to ``randomized_y_``. Where a
+        tolerance or rounding changed scikit-learn's selection, it holds the exact one. For a
+        function, a selector that calls it.
+    randomized_y_ : ndarray of shape (n_samples,)
+        The response that the selection saw. Only with ``randomization``.
     candidate_names_ : ndarray of str
         The columns that the first selecting step sees.
     selected_ : ndarray of int
@@ -93,16 +113,28 @@ class SelectiveInferenceTest(MetaEstimatorMixin, RegressorMixin, SelectiveEstima
     # Like scikit-learn's group splitters, this receives routed groups without being asked to.
     __metadata_request__fit: ClassVar[dict[str, bool]] = {"groups": True}
 
+    # The transformers that lead to the candidates, and the estimator with lists for generators.
+    _transformers: tuple[Any, ...] = ()
+    _listed: tuple[Any, Any] | None = None
+
     def __init__(
         self,
         estimator: Any = None,
         *,
         sigma: float | None = None,
+        target: str | None = None,
+        cov_type: str | None = None,
+        randomization: float | None = None,
+        random_state: Any = None,
         n_jobs: int | None = None,
-        verbose: bool = False,
+        verbose: bool | str = "auto",
     ) -> None:
         self.estimator = estimator
         self.sigma = sigma
+        self.target = target
+        self.cov_type = cov_type
+        self.randomization = randomization
+        self.random_state = random_state
         self.n_jobs = n_jobs
         self.verbose = verbose
 
@@ -116,9 +148,10 @@ class SelectiveInferenceTest(MetaEstimatorMixin, RegressorMixin, SelectiveEstima
         y : array-like of shape (n_samples,)
             The response.
         sample_weight : array-like of shape (n_samples,), optional
-            Inverse-variance weights, for a lone stepwise regressor, lasso or elastic net.
+            Inverse-variance weights, which reach every step and score that takes them. A weight
+            of zero drops the row.
         groups : array-like of shape (n_samples,), optional
-            Labels for a splitter such as ``GroupKFold``.
+            Labels for a splitter such as ``GroupKFold``, and for ``cov_type="cluster"``.
 
         Returns
         -------
@@ -126,38 +159,45 @@ class SelectiveInferenceTest(MetaEstimatorMixin, RegressorMixin, SelectiveEstima
             The fitted estimator.
         """
         self._forget_fit()
-        sigma = None if self.sigma is None else check_sigma(self.sigma)
-        given = SelectiveStepwiseRegressor() if self.estimator is None else self.estimator
-        estimator = unfitted_copy(given)
-        if kind(estimator) in STEPWISE:
-            options = {"groups": groups} if has_fit_parameter(estimator, "groups") else {}
-            model = estimator.fit(X, y, sample_weight, **options)._model
-            if sigma is not None:
-                model = replace(
-                    model, noise=Noise(sigma, "given", two_valued=model.noise.two_valued)
-                )
-            selected, self._offered = estimator.selected_.copy(), np.arange(len(estimator.support_))
-        else:
-            if sample_weight is not None and not has_fit_parameter(estimator, "sample_weight"):
-                raise refusal(
-                    f"sample_weight with {type(estimator).__name__}",
-                    "only a lone stepwise regressor, lasso or elastic net takes weights",
-                )
-            if sparse.issparse(X):
-                X = X.tocsr()
-            elif not (frame_library(X) or isinstance(X, list)):
-                X = np.asarray(X)
-            response = read_response(y, sample_weight, _n_rows(X))
-            fix_randomness(estimator, X, groups, response.kept)
-            X = X if response.kept is None else _safe_indexing(X, response.kept)
-            plan = Plan(estimator, Part(X, response, np.arange(len(response.y))))
-            model, report = fit_settled(estimator, plan, X, response, sigma)
-            selected, self._offered = report.features, report.offered
+        check_indexes(X, y=y, sample_weight=sample_weight, groups=groups)
+        estimator = self._unfitted(y)
+        if sparse.issparse(X):
+            X = X.tocsr()
+        elif not (frame_library(X) or isinstance(X, list)):
+            X = np.asarray(X)
+        check_parts(estimator, X)
+        response = read_response(y, sample_weight, _n_rows(X))
+        seeded = self.randomization is not None or self.random_state is not None
+        seed = draw_seed(self.random_state) if seeded else None
+        if not seeded:
+            # NumPy's global seed then gives the splits that the estimator alone would get.
+            fix_splits(estimator, X, groups, response.kept)
+        fix_seeds(estimator, seed)
+        if seeded:
+            fix_splits(estimator, X, groups, response.kept)
+        check_order(estimator)
+        own = {"sigma": self.sigma, "target": self.target, "cov_type": self.cov_type}
+        specification = Specification(
+            **inherited_options(estimator, own),
+            groups=groups,
+            randomization=self.randomization,
+            random_state=seed,
+        )
+        leave_the_test_to_the_wrapper(estimator)
 
-        self._model, self.estimator_, self.sigma_ = model, estimator, model.noise.sigma
+        X = X if response.kept is None else _safe_indexing(X, response.kept)
+        rows, full = np.arange(len(response.y)), specification.target == "full"
+        part = Part(X, response, rows, full_target=full)
+        model, report, seen = fit_regression(estimator, part, specification)
+
+        self._model, self._transformers = model, report.data.part.transformers
+        self.estimator_, self.sigma_ = estimator, model.noise.sigma
         self.candidate_names_ = np.array(model.encoding.names, dtype=object)
-        self.selected_ = selected
-        self.support_ = np.isin(np.arange(len(self.candidate_names_)), selected)
+        self.selected_ = report.features
+        self.support_ = np.isin(np.arange(len(self.candidate_names_)), self.selected_)
+        if self.randomization is not None:
+            self.randomized_y_ = np.array(y, dtype=np.float64).ravel()
+            self.randomized_y_[slice(None) if response.kept is None else response.kept] = seen
         for name in ("n_features_in_", "feature_names_in_"):
             if hasattr(estimator, name):
                 setattr(self, name, getattr(estimator, name))
@@ -167,6 +207,9 @@ class SelectiveInferenceTest(MetaEstimatorMixin, RegressorMixin, SelectiveEstima
     def predict(self, X: Any) -> Floats:
         """Predict with the fitted estimator.
 
+        After ``randomization`` or a function, predict by least squares of the real y on the
+        selected features.
+
         Parameters
         ----------
         X : array-like of shape (n_samples, n_features)
@@ -175,14 +218,17 @@ class SelectiveInferenceTest(MetaEstimatorMixin, RegressorMixin, SelectiveEstima
         Returns
         -------
         ndarray of shape (n_samples,)
-            ``estimator_.predict(X)``.
+            The predictions.
         """
         check_is_fitted(self)
+        if self._uses_least_squares():
+            validate_data(self, X, reset=False, skip_check_array=True)
+            return self._model.predict(self._candidates(X))
         return np.asarray(self.estimator_.predict(X))
 
     @available_if(_predicts)
     def score(self, X: Any, y: Any, sample_weight: Any = None) -> float:
-        """Score the fitted estimator.
+        """Score the predictions.
 
         Parameters
         ----------
@@ -196,34 +242,47 @@ class SelectiveInferenceTest(MetaEstimatorMixin, RegressorMixin, SelectiveEstima
         Returns
         -------
         float
-            ``estimator_.score(X, y)``: R², unless a search was given another scoring.
+            R², or the scoring of a search whose own predictions these are.
         """
         check_is_fitted(self)
+        if self._uses_least_squares():
+            return float(super().score(X, y, sample_weight))
         weights = {} if sample_weight is None else {"sample_weight": sample_weight}
         return float(self.estimator_.score(X, y, **weights))
 
+    def _unfitted(self, y: Any) -> Any:
+        given = SelectiveStepwiseRegressor() if self.estimator is None else self.estimator
+        listed = with_listed_splits(given)
+        self._listed = None if listed is given else (id(given), listed)
+        estimator = unfitted_copy(listed)
+        if hasattr(estimator, "get_params"):
+            return estimator
+        return FunctionSelector(estimator, as_series=hasattr(y, "iloc"))
+
+    def _uses_least_squares(self) -> bool:
+        return "randomized_y_" in vars(self) or isinstance(self.estimator_, FunctionSelector)
+
+    def _candidates(self, X: Any) -> Table:
+        """Return the candidate features on these rows of X."""
+        for transformer in self._transformers:
+            X = transformer.transform(deepcopy(X))
+        return read_table(X)
+
     def _selected_columns(self, X: Any) -> list[Floats]:
         """Return the numeric columns behind each row of ``test()``, on these rows of X."""
-        steps = flatten(self.estimator_)
-        while len(steps) > 1 or kind(steps[0]) in SEARCHES:
-            step = steps.pop(0)
-            if steps:
-                X = step.transform(deepcopy(X))
-            else:
-                steps = flatten(step.best_estimator_)
-        table = read_table(X.toarray() if sparse.issparse(X) else X)
-        if isinstance(table, np.ndarray):
-            # Columns that an earlier step dropped are not selected, so any value serves for them.
-            full = np.zeros((len(table), len(self.candidate_names_)))
-            full[:, self._offered] = table
-            table = full
-        return self._model.columns(table)
+        return self._model.columns(self._candidates(X))
 
     def _hypotheses(self, features: Any) -> tuple[list[Hypothesis], Setting]:
         return self._model.hypotheses(features)
 
     def _align(self, pvalues: Floats) -> Floats:
         return self._model.align(pvalues)
+
+    def __getstate__(self) -> dict[str, Any]:
+        state = super().__getstate__()
+        given, listed = state.pop("_listed", None) or (None, None)
+        # A generator cannot be pickled, but the splits that it gave can.
+        return state | {"estimator": listed} if given == id(self.estimator) else state
 
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()

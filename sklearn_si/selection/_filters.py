@@ -67,13 +67,15 @@ class ScreeningRule:
 class ImportanceRule:
     """``SelectFromModel``: keeps the largest |coefficients| that reach a threshold.
 
-    The threshold is ``threshold + mean_share · mean |coefficient|``.
+    The threshold is ``threshold + mean_share · mean |coefficient|``. If ``strict``, fitting fails
+    where ``max_features`` exceeds the number of candidates.
     """
 
     model: Rule
     threshold: float
     mean_share: float
     max_features: int | None
+    strict: bool = True
 
     def follow(self, line: ResponseLine) -> Follower:
         """Return fresh working state for a line."""
@@ -84,7 +86,7 @@ class ImportanceRule:
             assert fit.coef is not None
             assert fit.sample is not None
             offered = fit.sample.offered(question.candidates)
-            if self.max_features is not None and self.max_features > len(offered):
+            if self.strict and (self.max_features or 0) > len(offered):
                 return Choice(None, -math.inf, math.inf)
             # The model's stretch keeps every sign, so each magnitude is a polynomial on it.
             sizes = np.ascontiguousarray((fit.coef * np.sign(fit.coef[0]))[:, offered].T)

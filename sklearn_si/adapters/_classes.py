@@ -1,0 +1,117 @@
+"""Recognise scikit-learn's classes, and find the estimators inside an estimator."""
+
+import abc
+import functools
+import inspect
+from collections.abc import Iterator
+from typing import Any, Generic
+
+from sklearn.base import clone
+
+# A distribution with no stated number of draws is sampled this often, to see what it can give.
+_TRIAL_DRAWS = 10
+
+
+def library_class(instance: Any) -> type | None:
+    """Return the class of scikit-learn's, or ours, whose behaviour the object has unchanged."""
+    return _library_class(type(instance))  # type: ignore[arg-type]
+
+
+@functools.lru_cache(maxsize=256)
+def _library_class(own: type) -> type | None:
+    found = None
+    # A user's class anywhere in the order can supply a method, even after the library's class.
+    for cls in own.__mro__:
+        if cls.__module__.partition(".")[0] in ("sklearn", "sklearn_si"):
+            found = found or cls
+        elif cls not in (object, abc.ABC, Generic) and _adds_behaviour(cls):
+            return None
+    return found
+
+
+def _adds_behaviour(cls: type) -> bool:
+    return any(
+        callable(member) or inspect.isroutine(member) or isinstance(member, property)
+        for name, member in vars(cls).items()
+        # scikit-learn adds set_*_request to every subclass.
+        if name not in ("__init__", "__annotate_func__") and not name.endswith("_request")
+    )
+
+
+def kind(instance: Any) -> str:
+    """Return the name of `library_class`, or an empty string."""
+    cls = library_class(instance)
+    return "" if cls is None else cls.__name__
+
+
+def package(instance: Any) -> str:
+    """Return the part of scikit-learn that `library_class` is from, such as "linear_model"."""
+    cls = library_class(instance)
+    return "" if cls is None else f"{cls.__module__}.".split(".")[1]
+
+
+def flatten(estimator: Any) -> list[Any]:
+    """Return the steps of nested pipelines, or the estimator alone."""
+    if estimator is None or (isinstance(estimator, str) and estimator in ("passthrough", "drop")):
+        return []
+    if kind(estimator) == "Pipeline":
+        return [inner for _, step in estimator.steps for inner in flatten(step)]
+    return [estimator]
+
+
+def nested_estimators(value: Any) -> Iterator[Any]:
+    """Yield an estimator and all those among its parameters, those in a search's grid included."""
+    if hasattr(value, "get_params") and not isinstance(value, type):
+        yield value
+        # The attributes are the parameters, and far quicker to list. Others have an outer "_".
+        value = [item for name, item in vars(value).items() if name == name.strip("_")]
+    if isinstance(value, dict | list | tuple):
+        for item in value.values() if isinstance(value, dict) else value:
+            yield from nested_estimators(item)
+
+
+def is_search(step: Any) -> bool:
+    """Say whether a step fits several candidates and keeps one as ``best_estimator_``."""
+    return hasattr(step, "estimator") and any(
+        cls.__name__.endswith("SearchCV") for cls in type(step).__mro__
+    )
+
+
+def search_settings(search: Any) -> list[dict[str, Any]]:
+    """Return the settings that a search tries, or a sample of them where it does not say."""
+    from sklearn.model_selection import ParameterGrid, ParameterSampler
+
+    if hasattr(search, "param_grid"):
+        return list(ParameterGrid(search.param_grid))
+    if not (hasattr(search, "param_distributions") and package(search)):
+        return [{}]
+    seed, n_draws = clone(search.random_state, safe=False), getattr(search, "n_iter", _TRIAL_DRAWS)
+    return list(ParameterSampler(search.param_distributions, n_draws, random_state=seed))
+
+
+def search_candidates(search: Any, settings: list[dict[str, Any]]) -> list[Any]:
+    """Return an unfitted estimator for each of a search's settings."""
+    return [
+        clone(search.estimator).set_params(**clone(setting, safe=False)) for setting in settings
+    ]
+
+
+def variants(estimator: Any) -> list[list[Any]]:
+    """Return every sequence of steps that an estimator's searches could end up with."""
+    sequences: list[list[Any]] = [[]]
+    for step in flatten(estimator):
+        options = [[step]]
+        if is_search(step):
+            candidates = search_candidates(step, search_settings(step))
+            options = [steps for one in candidates for steps in variants(one)]
+        sequences = [before + steps for before in sequences for steps in options]
+    return sequences
+
+
+def chosen_steps(fitted: Any) -> list[Any]:
+    """Return the steps of a fitted estimator, with each search replaced by its winner's."""
+    return [
+        inner
+        for step in flatten(fitted)
+        for inner in (chosen_steps(step.best_estimator_) if is_search(step) else [step])
+    ]

@@ -1,0 +1,141 @@
+"""Refuse the estimators for which neither a rule nor refitting gives a defined test."""
+
+from typing import Any
+
+import numpy as np
+from sklearn.base import is_classifier
+from sklearn.feature_selection import chi2, f_classif, mutual_info_classif
+from sklearn.pipeline import Pipeline
+
+from sklearn_si.adapters._classes import (
+    is_search,
+    kind,
+    nested_estimators,
+    variants,
+)
+from sklearn_si.adapters._parameters import Parameters, UnsupportedError
+from sklearn_si.adapters._roles import Role, ignores_y, is_columnwise, known_role, side_by_side
+from sklearn_si.data._splits import draw_splits
+
+PIPELINE = Parameters(("steps",), ("memory", "verbose"), ("transform_input",))
+_AS_A_FUNCTION = "pass a function select(X, y) that fits it and returns the columns kept"
+
+
+def refusal(subject: Any, reason: str) -> ValueError:
+    """Return the error for a step, or the words for one, that a p-value would leave out."""
+    name = subject if isinstance(subject, str) else type(subject).__name__
+    return ValueError(f"Cannot account for {name}: {reason}.")
+
+
+def check_parts(estimator: Any, X: Any) -> None:
+    """Raise an error that names the first estimator at fault, however deep it lies."""
+    for part in nested_estimators(estimator):
+        _check_part(part, X)
+
+
+def check_order(estimator: Any) -> None:
+    """Raise an error that names the first step out of place, in any candidate of any search."""
+    for steps in variants(estimator):
+        if not steps:
+            raise refusal(estimator, "it has no step. End it in a selector or a regressor")
+        after_selection = False
+        for position, step in enumerate(steps):
+            if after_selection and ignores_y(step) and not is_columnwise(step):
+                raise refusal(
+                    f"{type(step).__name__} after a selecting step",
+                    "its columns would depend on y. Move it before the first selecting step",
+                )
+            _check_place(step, last=position == len(steps) - 1)
+            after_selection |= not ignores_y(step)
+
+
+def unreadable(step: Any) -> ValueError:
+    """Return the error for another library's step that reports no selection."""
+    return refusal(
+        step,
+        "it is not one of scikit-learn's classes, or it overrides their methods, and it has no "
+        "get_support() or support_. If it is a transformer that ignores y, wrap it in "
+        f"sklearn_si.IgnoresY. If it selects features, {_AS_A_FUNCTION}",
+    )
+
+
+def _check_place(step: Any, *, last: bool) -> None:
+    role = known_role(step)
+    if last and role is Role.IGNORES and not hasattr(step, "get_support"):
+        raise refusal(step, "it is the last step, but no selector or regressor. Add one after it")
+    if role is Role.IGNORES or not kind(step):
+        return
+    for inner in side_by_side(step) or ():
+        if hasattr(inner, "get_support") and not ignores_y(inner):
+            reason = f"it is inside a {kind(step)}. Move it after that, or {_AS_A_FUNCTION}"
+            raise refusal(inner, reason)
+        if not (kind(inner) or ignores_y(inner)):
+            raise unreadable(inner)
+        _check_place(inner, last=False)
+    if role is Role.UNKNOWN or not (last or hasattr(step, "get_support")):
+        if not hasattr(step, "transform"):
+            raise refusal(step, "it has no transform method, so it can only be a last regressor")
+        raise refusal(
+            step,
+            "its columns may depend on y, which leaves the hypotheses undefined. Use a transformer "
+            "that ignores y, such as OneHotEncoder or PCA; if this one does, wrap it in "
+            "sklearn_si.IgnoresY",
+        )
+
+
+def _check_part(part: Any, X: Any) -> None:
+    name = kind(part)
+    if name == "TransformedTargetRegressor":
+        raise refusal(
+            part, "the test moves y itself. Transform y first, and pass for instance np.log(y)"
+        )
+    if name == "FrozenEstimator" or getattr(part, "prefit", False):
+        raise refusal(
+            f"{type(part).__name__}{' with prefit=True' * (name != 'FrozenEstimator')}",
+            "it was fitted beforehand, so we cannot repeat what it learned from y. Pass it "
+            "unfitted; or, if it never saw these rows, apply it to X first",
+        )
+    if isinstance(part, Pipeline):
+        _check_pipeline(part)
+    elif is_search(part):
+        _check_search(part)
+    elif hasattr(part, "__sklearn_tags__") and is_classifier(part):
+        raise refusal(
+            part,
+            "it is a classifier. For a binary y, use SelectiveStepwiseClassifier, or wrap an L1 "
+            "LogisticRegression or LogisticRegressionCV with no other selecting step or search",
+        )
+    if kind(part) and isinstance(getattr(part, "precompute", None), np.ndarray):
+        raise refusal(
+            f"{name} with a precomputed Gram matrix",
+            "it may not be that of the rows and columns that reach it. Use precompute=True",
+        )
+    score = getattr(part, "score_func", None)
+    if (score := getattr(score, "func", score)) in (f_classif, chi2, mutual_info_classif):
+        reason = "that score is for classes. Pass score_func=f_regression"
+        raise refusal(f"{type(part).__name__} with {score.__name__}", reason)
+    if "Stratified" in type(cv := getattr(part, "cv", None)).__name__:
+        draw_splits(cv, X)
+
+
+def _check_pipeline(pipeline: Any) -> None:
+    if not kind(pipeline):
+        reason = f"it changes how a Pipeline works. Use scikit-learn's own, or {_AS_A_FUNCTION}"
+        raise refusal(pipeline, reason)
+    try:
+        PIPELINE.check(pipeline, Pipeline)
+    except UnsupportedError as error:
+        raise refusal(pipeline, f"{error}. Leave that at its default") from None
+
+
+def _check_search(search: Any) -> None:
+    if not getattr(search, "refit", True):
+        raise refusal(
+            f"{type(search).__name__} with refit=False", "it keeps no model. Leave refit on"
+        )
+    for inner in nested_estimators(search.estimator):
+        if "Group" in (splitter := type(getattr(inner, "cv", None)).__name__):
+            raise refusal(
+                f"{splitter} inside a search",
+                "groups reach only the outermost splitter. Use KFold inside",
+            )
