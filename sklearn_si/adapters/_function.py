@@ -53,10 +53,11 @@ class FunctionSelector(SelectorMixin, BaseEstimator):
 
 
 def _as_mask(answer: Any, names: tuple[str, ...], labels: list[Any]) -> Mask:
-    if hasattr(answer, "keys") and getattr(answer, "dtype", None) == np.dtype(bool):
-        # A pandas Series of flags goes by its labels, in whatever order they are.
-        if labels and set(answer.keys()) <= set(labels):
-            return np.isin(np.array(labels, dtype=object), list(answer.keys()[answer]))
+    # A pandas Series of flags goes by its labels, in whatever order they are.
+    is_flags = hasattr(answer, "keys") and getattr(answer, "dtype", None) == np.dtype(bool)
+    if is_flags and labels and set(answer.keys()) <= set(labels):
+        kept = set(answer.keys()[answer])
+        return np.array([label in kept for label in labels])
     items = as_list(answer)
     if items and all(isinstance(item, bool | np.bool_) for item in items):
         if len(items) != len(names):

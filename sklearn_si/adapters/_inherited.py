@@ -28,7 +28,7 @@ def inherited_options(estimator: Any, own: dict[str, Any]) -> dict[str, Any]:
 
 
 def leave_the_test_to_the_wrapper(estimator: Any) -> None:
-    """Reset those options in place. A step could refuse them on the rows or columns that it sees."""
+    """Reset those options in place. A step could refuse them on the data that it sees."""
     for part in filter(_is_stepwise, nested_estimators(estimator)):
         part.target, part.cov_type = _DEFAULTS["target"], _DEFAULTS["cov_type"]
 

@@ -72,8 +72,8 @@ def fix_seeds(estimator: Any, seed: int | None) -> None:
         if _shuffles_unseeded(cv := getattr(part, "cv", None)):
             part.cv = copy.copy(cv)
             part.cv.random_state = int(draw())
-        if _takes_an_unset_seed(score := getattr(part, "score_func", None)):
-            part.score_func = functools.partial(score, random_state=int(draw()))
+        if _takes_an_unset_seed(getattr(part, "score_func", None)):
+            part.score_func = functools.partial(part.score_func, random_state=int(draw()))
 
 
 def _shuffles_unseeded(cv: Any) -> bool:

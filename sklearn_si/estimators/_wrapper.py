@@ -35,7 +35,7 @@ def _predicts(wrapper: "SelectiveInferenceTest") -> bool:
 
 
 class SelectiveInferenceTest(MetaEstimatorMixin, RegressorMixin, SelectiveEstimator):
-    """Valid p-values for the features that an estimator, a pipeline, a search or a function selects.
+    """Valid p-values for the features that an estimator, pipeline, search or function selects.
 
     The tests concern the least-squares coefficients of the selected features, and account for
     every step that looks at y, tuning included. Stepwise selection, the lasso, correlation filters

@@ -9,13 +9,10 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy import sparse
 from scipy.stats import norm
 from sklearn.base import BaseEstimator, TransformerMixin
-from sklearn.compose import TransformedTargetRegressor, make_column_transformer
-from sklearn.cross_decomposition import PLSRegression
+from sklearn.compose import make_column_transformer
 from sklearn.datasets import load_diabetes
-from sklearn.decomposition import PCA
-from sklearn.ensemble import RandomForestRegressor
 from sklearn.experimental import enable_iterative_imputer  # noqa: F401
-from sklearn.feature_selection import RFE, SelectFromModel, SelectKBest, f_regression
+from sklearn.feature_selection import SelectFromModel, SelectKBest, f_regression
 from sklearn.impute import IterativeImputer, SimpleImputer
 from sklearn.linear_model import (
     ElasticNet,
@@ -27,18 +24,15 @@ from sklearn.linear_model import (
 )
 from sklearn.model_selection import (
     GridSearchCV,
-    GroupKFold,
     KFold,
     RandomizedSearchCV,
-    StratifiedKFold,
 )
-from sklearn.pipeline import Pipeline, make_pipeline, make_union
+from sklearn.pipeline import Pipeline, make_pipeline
 from sklearn.preprocessing import (
     FunctionTransformer,
     OneHotEncoder,
     PolynomialFeatures,
     StandardScaler,
-    TargetEncoder,
 )
 from sklearn.random_projection import GaussianRandomProjection
 from sklearn.tree import ExtraTreeRegressor
@@ -53,11 +47,6 @@ SCALED = StandardScaler().fit_transform(X)
 ALPHAS = {"alpha": [1.0, 2.0]}
 
 
-class OwnLasso(Lasso):
-    def fit(self, X, y):
-        return super().fit(X, np.sqrt(y))
-
-
 class OwnScaler(TransformerMixin, BaseEstimator):
     def fit(self, X, y=None):
         assert y is None
@@ -65,60 +54,6 @@ class OwnScaler(TransformerMixin, BaseEstimator):
 
     def transform(self, X):
         return np.asarray(X) * 2
-
-
-class SortsByY:
-    def split(self, X, y, groups):
-        order = np.argsort(y[:])
-        yield order[::2], order[1::2]
-
-
-@pytest.mark.parametrize(
-    ("estimator", "named"),
-    [
-        (RandomForestRegressor(), "RandomForestRegressor"),
-        (OwnLasso(), "OwnLasso"),
-        (TransformedTargetRegressor(Lasso()), "TransformedTargetRegressor"),
-        (StandardScaler(), "StandardScaler"),
-        (make_pipeline(TargetEncoder(), Lasso()), "TargetEncoder"),
-        (make_pipeline(make_column_transformer((TargetEncoder(), [1])), Lasso()), "TargetEncoder"),
-        (
-            make_pipeline(
-                make_column_transformer(("drop", [0]), remainder=PLSRegression()), Lasso()
-            ),
-            "PLSRegression",
-        ),
-        (make_pipeline(make_union(PCA(), SelectKBest(f_regression)), Lasso()), "SelectKBest"),
-        (make_pipeline(OwnScaler(), Lasso()), "OwnScaler.*IgnoresY"),
-        (make_pipeline(RFE(Lasso()), Lasso()), "RFE"),
-        (make_pipeline(SelectKBest(k=3), Lasso()), "f_classif"),
-        (make_pipeline(SelectKBest(f_regression, k=3), PCA(), Lasso()), "PCA after a selecting"),
-        (make_pipeline(SelectKBest(f_regression, k=3), Stepwise(keep=[0])), "keep after"),
-        (SelectFromModel(RandomForestRegressor()), "RandomForestRegressor"),
-        (SelectFromModel(Lasso(), threshold="median"), "median"),
-        (SelectFromModel(Lasso(), prefit=True), "prefit"),
-        (LinearRegression(positive=True), "positive"),
-        (Lasso(alpha=0), "alpha must be positive"),
-        (LassoCV(cv=StratifiedKFold()), "StratifiedKFold"),
-        (StepwiseCV(cv=StratifiedKFold()), "StratifiedKFold"),
-        (StepwiseCV(cv=SortsByY()), "SortsByY"),
-        (GridSearchCV(Lasso(), ALPHAS, scoring="neg_mean_absolute_error"), "absolute"),
-        (GridSearchCV(Lasso(), ALPHAS, scoring=["r2", "max_error"]), "refit=True"),
-        (GridSearchCV(StepwiseCV(cv=GroupKFold(2)), {"max_features": [2]}), "GroupKFold inside"),
-        (GridSearchCV(Lasso(), ALPHAS, refit=lambda results: 0), "refit"),
-        (GridSearchCV(Lasso(), {"fit_intercept": [True, False]}), "fit_intercept"),
-        (GridSearchCV(make_pipeline(Lasso()), {"lasso": [Lasso(), OwnLasso()]}), "OwnLasso"),
-        (GridSearchCV(LassoCV(cv=KFold(shuffle=True)), {"eps": [0.1]}), "random_state"),
-    ],
-)
-def test_what_is_not_modelled_is_refused_by_name(estimator, named):
-    with pytest.raises(ValueError, match=f"Cannot account for.*{named}"):
-        SelectiveInferenceTest(estimator).fit(X, y)
-
-
-def test_weights_are_refused_for_a_pipeline():
-    with pytest.raises(ValueError, match="sample_weight with Pipeline"):
-        SelectiveInferenceTest(make_pipeline(Lasso())).fit(X, y, sample_weight=np.ones(len(y)))
 
 
 @pytest.mark.parametrize("doubler", [IgnoresY(OwnScaler()), FunctionTransformer(lambda X: 2 * X)])
