@@ -140,7 +140,14 @@ def main(n_trials=2000):
         repeated_X_shuffled,
     ):
         show(draw.__name__, [rejected(draw, n, n_trials // 2) for n in SIZES])
-    print("The checks take", cost(200, 10, n_trials), "and", cost(20_000, 100, 10))
+    print(
+        "The checks take",
+        cost(200, 10, n_trials),
+        "and",
+        cost(100, 10, n_trials),
+        "and",
+        cost(20_000, 100, 10),
+    )
 
 
 if __name__ == "__main__":

@@ -29,13 +29,13 @@ def read_response(y: Any, sample_weight: Any, n_rows: int) -> Response:
     """Validate y and the weights, and drop the rows of zero weight."""
     if y is None:
         raise ValueError("fit requires y to be passed, but the target y is None.")
-    y = _vector(y, "y", n_rows)
+    y = read_vector(y, "y", n_rows)
     _check_size(y, "y")
     if sample_weight is None:
         return Response(y, None, None, n_rows)
     if np.isscalar(sample_weight):
         sample_weight = np.full(n_rows, sample_weight)
-    weights = _vector(sample_weight, "sample_weight", n_rows)
+    weights = read_vector(sample_weight, "sample_weight", n_rows)
     if weights.min() < 0:
         raise ValueError("sample_weight has negative values. Weights are inverse variances.")
     kept = np.flatnonzero(weights)
@@ -52,7 +52,8 @@ def _check_size(values: Floats, name: str) -> None:
         raise ValueError(f"{name} is of size {size:.1e}, too extreme to compute with. Rescale it.")
 
 
-def _vector(values: Any, name: str, n_rows: int) -> Floats:
+def read_vector(values: Any, name: str, n_rows: int) -> Floats:
+    """Return one finite number for each row, or refuse the argument by its name."""
     if not (type(values) is np.ndarray and values.dtype == np.float64 and values.ndim == 1):
         if np.asarray(values).dtype.kind in "mM":
             raise ValueError(f"{name} holds dates or times. Convert it to a number, such as days.")

@@ -21,11 +21,14 @@ from sklearn_si.models._residual_checks import (
     HARMFUL_INFLATION,
     Residuals,
     Tested,
+    likely_spreads,
     neighbour_inflation,
     repeat_inflation,
+    spread_inflation,
     tail_shape,
     variance_inflation,
 )
+from sklearn_si.models._span import with_intercept
 from sklearn_si.selection.stepwise._forward import ForwardPath
 
 _FEW_VALUES = 7
@@ -77,17 +80,23 @@ def find_violations(
     if rough is None:
         return ()
     tested = Tested.of(design, path, contrasts)
+    spreads = likely_spreads(rough, matrix, path) if cov_type == "nonrobust" else np.empty(0)
 
-    def check(residuals: Residuals | None) -> tuple[Violation, ...]:
-        if residuals is None:
-            return ()
+    def check(residuals: Residuals) -> tuple[Violation, ...]:
         found = _dependence(residuals, tested, response, repeats)
-        if cov_type == "nonrobust":
-            found += _uneven_noise(residuals, tested, encoding, response.kept)
-        return found
+        if cov_type != "nonrobust":
+            return found
+        worst = variance_inflation(residuals, tested)
+        if len(spreads) and not worst[1] and residuals.added is not None:
+            columns = np.vstack([path.basis, residuals.added]).T
+            basis = with_intercept(columns, response.weights, intercept=design.intercept).T
+            if len(basis) + residuals.df == len(y):  # Else a step saw columns that these lack.
+                worst = spread_inflation(residuals, tested, basis, spreads)
+        return found + _uneven_noise(residuals, tested, *worst, encoding, response.kept)
 
     # Leverage and omitted signals can mimic a violation, but cost more to rule out.
-    return check(rough) and check(rough.refined(design, path))
+    refined = rough.refined(design, path) if len(spreads) or check(rough) else None
+    return () if refined is None else check(refined)
 
 
 def find_row_violations(
@@ -239,11 +248,15 @@ def _dependence(
 
 
 def _uneven_noise(
-    residuals: Residuals, tested: Tested, encoding: Encoding, kept: Indices | None
+    residuals: Residuals,
+    tested: Tested,
+    test: int,
+    inflation: float,
+    encoding: Encoding,
+    kept: Indices | None,
 ) -> tuple[Violation, ...]:
     """Unequal variances and long tails look like each other, and share a remedy and a line."""
     causes, findings = [], []
-    test, inflation = variance_inflation(residuals, tested)
     if inflation:
         whose = "a standard error"
         if tested.blocks is not None:

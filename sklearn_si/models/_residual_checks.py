@@ -1,7 +1,7 @@
 """What residuals say about the noise, along the directions that are tested.
 
 Each check returns something false unless its finding is both significant and harmful. The levels
-add up to under 1%, which is how often Gaussian noise fails any of them.
+add up to about 1%, which is how often Gaussian noise fails any of them.
 """
 
 import math
@@ -27,6 +27,10 @@ _ROUNDING = 1e-12
 # Past this many multiplications, the full model is not worth fitting for a check alone.
 _AFFORDABLE = 1e8
 _MOST_ADDED = 50
+# With more rows than this, the residuals show unequal variance without a model for it.
+_FEW_ROWS = 120
+# By Markov's inequality a likelihood ratio is this large at most once in 30; in fact, far less.
+_CONVINCING_RATIO = 30
 
 
 @dataclass(frozen=True)
@@ -38,6 +42,7 @@ class Residuals:
     df: float
     full: bool
     floor: float  # The length at which they are rounding error.
+    added: Floats | None = None  # Orthonormal rows for what was fitted beyond the selected model.
 
     @classmethod
     def at_hand(
@@ -59,7 +64,7 @@ class Residuals:
     def refined(self, design: Design, path: ForwardPath) -> "Residuals | None":
         """Return residuals that hold no signal which the selection left out, and their leverage."""
         n_rows, n_columns = design.columns.shape
-        if self.full and 8 * (n_rows - self.df) < n_rows:
+        if self.full and 8 * (n_rows - self.df) < n_rows and n_rows > _FEW_ROWS:
             return self  # The other columns add little leverage.
         if self.full or n_rows * n_columns * min(n_rows, n_columns) < _AFFORDABLE:
             added = _other_directions(design, path.basis)
@@ -81,10 +86,10 @@ class Residuals:
     def _without(self, added: Floats) -> "Residuals | None":
         leverage = self.leverage + np.einsum("ij,ij->j", added, added)
         if self.full:
-            return replace(self, leverage=leverage)
+            return replace(self, leverage=leverage, added=added)
         values = project_out(added, self.values)
         df = self.df - len(added)
-        return replace(self, values=values, leverage=leverage, df=df)._if_informative()
+        return replace(self, values=values, leverage=leverage, df=df, added=added)._if_informative()
 
     def _if_informative(self) -> "Residuals | None":
         informative = self.df >= _FEWEST_DF and self.values.dot(self.values) > self.floor**2
@@ -140,6 +145,45 @@ def variance_inflation(residuals: Residuals, tested: Tested) -> tuple[int, float
             shares = tested.shares[test, counted]
             if _unlikely(shares - ratios[test] / len(shares), _VARIANCE_LEVEL / len(ratios)):
                 return int(test), float(ratios[test])
+    return 0, 0.0
+
+
+def likely_spreads(residuals: Residuals, matrix: Floats, path: ForwardPath) -> Floats:
+    """Return, for a small sample, variances that grow with a selected column and fit at a glance.
+
+    Each row holds those of a spread that is about proportional to one column.
+    """
+    n_rows = len(matrix)
+    if n_rows > _FEW_ROWS:
+        return np.empty((0, n_rows))
+    squares = matrix.T[path.entered] ** 2
+    squares /= squares.sum(axis=1, keepdims=True) + 1e-300
+    typical = np.partition(squares, n_rows // 2, axis=1)[:, n_rows // 2, None]
+    variances = squares + 0.3 * np.maximum(typical, 0.03 / n_rows)
+    logs, sizes = np.log(variances), np.abs(residuals.standardised)
+    logs -= logs.sum(axis=1, keepdims=True) / n_rows
+    scale = np.sqrt(np.einsum("ij,ij->i", logs, logs) * n_rows)
+    return np.asarray(variances[logs.dot(sizes) > 0.06 * scale])
+
+
+def spread_inflation(
+    residuals: Residuals, tested: Tested, basis: Floats, spreads: Floats
+) -> tuple[int, float]:
+    """Do as `variance_inflation` does, if one of the ``spreads`` fits far better than none.
+
+    A fit to few rows hides the noise of those that matter most. The restricted likelihood allows
+    for that. ``basis`` has orthonormal rows for the model that left the residuals.
+    """
+    values, free = residuals.values, np.maximum(1 - residuals.leverage, 0.0)
+    for variances in spreads:
+        ratios = tested.shares.dot(variances) * free.sum() / free.dot(variances)
+        if ratios.max() < HARMFUL_INFLATION:
+            continue
+        weighted = np.vstack([basis, values / np.linalg.norm(values)]) / np.sqrt(variances)
+        logs = np.log(np.abs(np.diag(np.linalg.qr(weighted.T, mode="r"))))
+        evidence = -logs[:-1].sum() - residuals.df * logs[-1] - np.log(variances).sum() / 2
+        if evidence > math.log(_CONVINCING_RATIO * len(ratios)):
+            return int(ratios.argmax()), float(ratios.max())
     return 0, 0.0
 
 
