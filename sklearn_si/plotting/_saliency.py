@@ -7,7 +7,7 @@ from sklearn.utils.validation import check_is_fitted
 
 from sklearn_si._typing import Floats, Mask
 from sklearn_si.plotting._display import ORANGE, PLAIN_TEXT, Display, pvalue_labels, pyplot
-from sklearn_si.saliency._estimator import SelectiveSaliencyTest, _is_index
+from sklearn_si.saliency._estimator import SelectiveSaliencyTest, is_index
 
 
 class SaliencyDisplay(Display):
@@ -75,7 +75,7 @@ class SaliencyDisplay(Display):
             raise TypeError(f"model must be a SelectiveSaliencyTest; got {type(model).__name__}.")
         check_is_fitted(model)
         images = model.images_
-        if not _is_index(image, len(images)):
+        if not is_index(image, len(images)):
             raise ValueError(f"image must be an index from 0 to {len(images) - 1}; got {image!r}.")
         result = model.test(features=[image], **options)
         ((hypothesis, _),) = result._rows

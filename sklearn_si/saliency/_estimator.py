@@ -1,22 +1,27 @@
 """The test of a network's salient region."""
 
 import math
-from numbers import Integral, Real
+import warnings
+from numbers import Integral
 from typing import Any, Self
 
 import numpy as np
-from scipy import special
 
-from sklearn_si._typing import Floats, Indices, Mask
+from sklearn_si._typing import Floats, Mask
 from sklearn_si.inference._estimator import SelectiveEstimator
-from sklearn_si.inference._laws import NullLaw
 from sklearn_si.inference._line import Hypothesis, Setting
-from sklearn_si.inference._options import check_choice, check_count, check_sigma
-from sklearn_si.saliency import _torch
-from sklearn_si.saliency._images import as_batch, as_pixels, estimate_noise
-from sklearn_si.saliency._line import ImageLine, SaliencyRule
-from sklearn_si.saliency._model import read_model
-from sklearn_si.saliency._network import Network, predict, read_network
+from sklearn_si.inference._options import check_choice
+from sklearn_si.inference._randomization import Randomization, check_randomization
+from sklearn_si.saliency._hypothesis import Choice, ImageLine, Sample, hypothesis
+from sklearn_si.saliency._images import as_pixels, read_images, read_masks, read_references
+from sklearn_si.saliency._lattice import Explanation
+from sklearn_si.saliency._line import choose_exactly, search_seconds
+from sklearn_si.saliency._network import read_network
+from sklearn_si.saliency._noise import NoiseLevel, added_noise, noise_level, noise_misfit
+from sklearn_si.saliency._source import FunctionSource, Source, open_source
+
+# A search that will take longer than this, in seconds, is worth a warning.
+_PATIENCE = 60.0
 
 
 class SelectiveSaliencyTest(SelectiveEstimator):
@@ -29,33 +34,49 @@ class SelectiveSaliencyTest(SelectiveEstimator):
 
     Parameters
     ----------
-    model : path, onnx.ModelProto or torch.nn.Module
-        A piecewise-linear network with one input, of shape (1, channels, height, width). A
-        classifier that ends in global average pooling and a dense layer is explained by its class
-        activation map. An output of the image's height and width is used as it is.
+    model : path, onnx.ModelProto, torch.nn.Module or callable
+        A network with one input, of shape (1, channels, height, width). A classifier that ends in
+        global average pooling and a dense layer is explained by its class activation map. An
+        output of the image's height and width is used as it is. Without ``randomization`` the
+        network must be piecewise linear, and should be small.
+
+        With ``randomization`` it may also be a deterministic function ``explain(image)``, such as
+        Grad-CAM. That gets an array of shape (channels, height, width), and returns a map or a
+        boolean region of shape (height, width).
     threshold : float, default=0.0
         The level above which the map is salient. It is a probability where the network outputs a
-        map through a final sigmoid.
+        map through a final sigmoid or softmax.
     sigma : float or None, default=1.0
-        The noise's standard deviation. None estimates it from the ``background`` given to `fit`.
+        The noise's standard deviation, in the image's units. None estimates it from the
+        ``background`` given to `fit`. Images that plainly contradict it give a warning.
     target_class : int, optional
         The class, or output channel, whose map is used. By default a classifier with several
         scores uses each image's predicted class, and the test conditions on that prediction too.
     upsampling : {"linear", "nearest"}, default="linear"
         How a class activation map is brought to the image's size.
+    randomization : float, optional
+        The share of the information, between 0 and 1, that is kept from the model; 0.25 is a good
+        start. The region is found on the image plus noise, and tested on the real image, for
+        about a dozen runs of a model of any kind and size.
+    random_state : int, RandomState or Generator, optional
+        The seed of that noise. Choose it before seeing the result.
     n_jobs : int, optional
         The number of images to test at once, through joblib. -1 uses all processors.
-    verbose : bool, default=False
-        Whether to show a progress bar.
+    verbose : bool or "auto", default="auto"
+        Whether to show a progress bar. ``"auto"`` shows one when a test takes long.
 
     Attributes
     ----------
     saliency_map_ : ndarray of shape (height, width) or (n_images, height, width)
         The map, with an axis for the images if `fit` was given one.
     region_ : ndarray of bool, shaped like ``saliency_map_``
-        The salient pixels.
+        The salient pixels, within the mask.
+    mask_ : ndarray of bool, shaped like ``saliency_map_``, or None
+        The pixels that count, if `fit` was given a mask.
     images_ : ndarray of shape (n_images, channels, height, width)
         A read-only copy of the images.
+    randomized_images_ : ndarray shaped like ``images_``, or None
+        With ``randomization``, the images that the model saw.
     target_classes_ : ndarray of int of shape (n_images,)
         The class whose map was used for each image.
     sigma_ : float
@@ -87,6 +108,15 @@ class SelectiveSaliencyTest(SelectiveEstimator):
     >>> result = saliency.test()
     >>> bool(result.naive_pvalue[0] < 0.05), bool(result.pvalue[0] < 0.05)
     (True, False)
+
+    Any function can choose the region, such as the brightest tenth of the pixels.
+
+    >>> def brightest(image):
+    ...     return image[0] > np.quantile(image, 0.9)
+    >>> saliency = SelectiveSaliencyTest(brightest, randomization=0.25, random_state=0)
+    >>> result = saliency.fit(noise).test()
+    >>> bool(result.naive_pvalue[0] < 0.05), bool(result.pvalue[0] < 0.05)
+    (True, False)
     """
 
     def __init__(
@@ -97,19 +127,29 @@ class SelectiveSaliencyTest(SelectiveEstimator):
         sigma: float | None = 1.0,
         target_class: int | None = None,
         upsampling: str = "linear",
+        randomization: float | None = None,
+        random_state: Any = None,
         n_jobs: int | None = None,
-        verbose: bool = False,
+        verbose: bool | str = "auto",
     ) -> None:
         self.model = model
         self.threshold = threshold
         self.sigma = sigma
         self.target_class = target_class
         self.upsampling = upsampling
+        self.randomization = randomization
+        self.random_state = random_state
         self.n_jobs = n_jobs
         self.verbose = verbose
 
     def fit(
-        self, image: Any, y: Any = None, *, reference: Any = None, background: Any = None
+        self,
+        image: Any,
+        y: Any = None,
+        *,
+        reference: Any = None,
+        background: Any = None,
+        mask: Any = None,
     ) -> Self:
         """Compute the saliency map and the region of each image.
 
@@ -117,7 +157,7 @@ class SelectiveSaliencyTest(SelectiveEstimator):
         ----------
         image : array-like
             Of shape (height, width) or (channels, height, width), with one more axis in front
-            for several images. For a model of one channel, three axes are several images.
+            for several images. For a network of one channel, three axes are several images.
         y : None
             Must be None. It is here for scikit-learn's conventions.
         reference : array-like, optional
@@ -126,6 +166,10 @@ class SelectiveSaliencyTest(SelectiveEstimator):
         background : array-like, optional
             With ``sigma=None``: other images, of any height and width, that hold only noise
             around a flat level.
+        mask : array-like of bool, optional
+            True at the pixels that count, such as the brain in a scan: of shape (height, width),
+            or one for each image. The model sees the whole image, but the region and the pixels
+            it is compared with lie within the mask. The mask must not depend on the noise.
 
         Returns
         -------
@@ -136,158 +180,137 @@ class SelectiveSaliencyTest(SelectiveEstimator):
         if y is not None:
             raise ValueError("y is not used. Pass a second image as reference= or background=.")
         check_choice("upsampling", self.upsampling, ("linear", "nearest"))
+        randomization = check_randomization(self.randomization, self.random_state)
         pixels = as_pixels("image", image)
-        is_module = _torch.is_module(self.model)
-        model, shape = read_model(
-            _torch.export(self.model, pixels.shape) if is_module else self.model
+        source = open_source(self.model, pixels.shape[-2:], randomized=randomization is not None)
+        if isinstance(source, FunctionSource):
+            self._check_function_options()
+        images, is_batch = read_images(
+            pixels, source.shape, source.takes, prefer_one=randomization is not None
         )
-        images, is_batch = as_batch("image", pixels, shape)
-        references = None if reference is None else _check_reference(reference, images)
-        sigma, df = self._noise_level(background, images, references)
-        network = read_network(model, images.shape[1:])
-        threshold = self._check_threshold(network)
-        targets, predicted = self._choose_classes(network, images)
-
-        maps = np.empty((len(images), *images.shape[2:]))
-        regions = np.empty(maps.shape, dtype=bool)
-        rules = {}
-        for target in set(targets.tolist()):
-            rules[target] = SaliencyRule(model, threshold, target, predicted, self.upsampling)
-            watcher = rules[target].watcher(network.shape)
-            for index in np.flatnonzero(targets == target):
-                seen = watcher.observe(images[index])
-                maps[index], regions[index] = seen.saliency_map, seen.region
-        if network.outputs_probabilities:
-            maps = special.expit(maps)
-
+        references = None if reference is None else read_references(reference, images)
+        masks = read_masks(mask, images)
+        tested = [images] if references is None else [images, references]
+        level = noise_level(self.sigma, background, tested)
+        seen, reference_noise = _randomize(images, masks, level.sigma, randomization)
         images.setflags(write=False)
-        self._rows = [
-            _hypothesis(
-                str(index),
-                rules[target],
-                images[index],
-                regions[index],
-                None if references is None else references[index],
-                sigma,
-                df,
-            )
-            for index, target in enumerate(targets.tolist())
-        ]
-        self._setting = _setting(sigma, df, predicted, references is not None)
-        self.images_, self.target_classes_, self.sigma_ = images, targets, sigma
-        self.saliency_map_: Floats = maps if is_batch else maps[0]
-        self.region_: Mask = regions if is_batch else regions[0]
+        seen.setflags(write=False)
+        choices, predicted = self._choose(source, seen, masks)
+
+        share = randomization.share if randomization else 0.0
+        self._rows = []
+        for index, choice in enumerate(choices):
+            other = None if references is None else references[index]
+            sample = Sample(images[index], other, masks[index], seen[index], reference_noise[index])
+            self._rows.append(hypothesis(str(index), sample, choice, level, share))
+        if misfit := noise_misfit(images, references, masks, level):
+            warnings.warn(misfit, stacklevel=2)
+        others = "the other pixels" if references is None else "the same pixels of the reference"
+        others += "" if mask is None else ", within the mask"
+        self._setting = _setting(level, randomization, predicted, others, misfit)
+
+        which = slice(None) if is_batch else 0
+        self.images_, self.sigma_ = images, level.sigma
+        self.randomized_images_ = seen if randomization else None
+        self.target_classes_ = np.array([choice.target for choice in choices], dtype=np.int64)
+        self.saliency_map_: Floats = np.array([choice.saliency_map for choice in choices])[which]
+        self.region_: Mask = np.array([choice.region for choice in choices])[which]
+        self.mask_ = None if mask is None else masks[which]
         return self
 
-    def _hypotheses(self, features: Any) -> tuple[list[Hypothesis], Setting]:
-        if features is None:
-            return self._rows, self._setting
-        indices: list[Any] = list(features) if np.iterable(features) else [None]
-        if not all(_is_index(index, len(self._rows)) for index in indices):
-            raise ValueError(
-                f"features must be a list of image indices, from 0 to {len(self._rows) - 1}; "
-                f"got {features!r}."
-            )
-        return [self._rows[index] for index in indices], self._setting
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        # Fits from before these attributes had neither a mask nor randomisation.
+        absent = {"mask_": None, "randomized_images_": None} if "images_" in state else {}
+        super().__setstate__(absent | state)
 
-    def _noise_level(
-        self, background: Any, images: Floats, references: Floats | None
-    ) -> tuple[float, float]:
-        if (self.sigma is None) == (background is None):
-            raise ValueError(
-                "Either give sigma as a number, or set sigma=None and pass fit some background "
-                "images from which to estimate it."
-            )
-        if background is None:
-            return check_sigma(self.sigma), math.inf
-        pixels = as_pixels("background", background)
-        batch, _ = as_batch("background", pixels, (images.shape[1], None, None))
-        if any(used is not None and _share_an_image(batch, used) for used in (images, references)):
-            raise ValueError("background repeats an image or a reference. Give separate images.")
-        return estimate_noise(batch)
-
-    def _check_threshold(self, network: Network) -> float:
-        threshold = self.threshold
-        if isinstance(threshold, bool) or not (
-            isinstance(threshold, Real) and math.isfinite(threshold)
-        ):
-            raise ValueError(f"threshold must be a finite number; got {threshold!r}.")
-        if network.outputs_probabilities and not 0 < float(threshold) < 1:
-            raise ValueError(
-                "The model ends in a sigmoid, so threshold must lie strictly between 0 and 1, "
-                f"such as 0.5; got {threshold!r}."
-            )
-        return float(threshold)
-
-    def _choose_classes(self, network: Network, images: Floats) -> tuple[Indices, bool]:
-        """Return each image's class, and whether it was predicted from the image."""
-        if self.target_class is None and network.n_classes > 1:
-            if network.class_weights is None:
+    def _check_function_options(self) -> None:
+        for name, default in [("target_class", None), ("upsampling", "linear")]:
+            if getattr(self, name) != default:
                 raise ValueError(
-                    f"The model outputs {network.n_classes} maps. Choose one with target_class."
+                    f"{name} does not apply when model is a function. Leave it out, and let the "
+                    "function choose the class and resize its map."
                 )
-            return predict(network, images), True
-        target = 0 if self.target_class is None else self.target_class
-        check_count("target_class", target, minimum=0)
-        if target >= network.n_classes:
-            raise ValueError(
-                f"target_class must be less than {network.n_classes}, the number of the model's "
-                f"outputs; got {target}."
-            )
-        return np.full(len(images), target, dtype=np.int64), False
+
+    def _choose(self, source: Source, images: Floats, masks: Mask) -> tuple[list[Choice], bool]:
+        """Return what the model makes of each image, and whether it predicted the class."""
+        if self.randomization is None:
+            model = source.graph(images.shape[1:])
+            outputs = read_network(model, images.shape[1:]).readout.outputs
+        else:
+            explainer = source.explainer(images.shape[1:])
+            outputs = explainer.outputs
+        threshold = outputs.check_threshold(self.threshold)
+        target = outputs.check_target(self.target_class)
+        if self.randomization is None:
+            choices = choose_exactly(model, images, masks, threshold, target, self.upsampling)
+        else:
+            explanation = Explanation(explainer, threshold, target, self.upsampling)
+            choices = list(map(explanation.choose, images, masks))
+        return choices, target is None
+
+    def _hypotheses(self, features: Any) -> tuple[list[Hypothesis], Setting]:
+        rows = self._rows
+        if features is not None:
+            indices: list[Any] = list(features) if np.iterable(features) else [None]
+            if not all(is_index(index, len(rows)) for index in indices):
+                raise ValueError(
+                    f"features must be a list of image indices, from 0 to {len(rows) - 1}; "
+                    f"got {features!r}."
+                )
+            rows = [rows[index] for index in indices]
+        _warn_of_a_long_search(rows)
+        return rows, self._setting
 
 
-def _is_index(value: Any, size: int) -> bool:
+def is_index(value: Any, size: int) -> bool:
+    """Say whether this is the index of one of so many images."""
     return isinstance(value, Integral) and not isinstance(value, bool) and 0 <= int(value) < size
 
 
-def _share_an_image(first: Floats, second: Floats) -> bool:
-    return not {image.tobytes() for image in first}.isdisjoint(image.tobytes() for image in second)
+def _randomize(
+    images: Floats, masks: Mask, sigma: float, randomization: Randomization | None
+) -> tuple[Floats, Floats]:
+    """Return the images that the model sees, and the draw of γω for each one's reference."""
+    reference_noise = np.zeros(len(images))
+    if randomization is None:
+        return images, reference_noise
+    seen = images.copy()
+    for index, mask in enumerate(masks):
+        noise, reference_noise[index] = added_noise(randomization, images[index], mask)
+        seen[index] += sigma * noise
+    return seen, reference_noise
 
 
-def _check_reference(reference: Any, images: Floats) -> Floats:
-    batch, _ = as_batch("reference", as_pixels("reference", reference), images.shape[1:])
-    if len(batch) not in (1, len(images)):
-        raise ValueError(
-            f"reference must be one image, or one for each of the {len(images)}; got {len(batch)}."
+def _warn_of_a_long_search(rows: list[Hypothesis]) -> None:
+    lines = [row.line for row in rows if isinstance(row.line, ImageLine) and not row.on_lattice]
+    if lines and (seconds := len(lines) * search_seconds(lines[0])) > _PATIENCE:
+        warnings.warn(
+            f"A full search of this network will take roughly {seconds / 60:,.0f} min of processor "
+            "time. With randomization, such as randomization=0.25, a test takes about a dozen runs "
+            "of the model instead.",
+            stacklevel=4,
         )
-    return np.broadcast_to(batch, images.shape)
 
 
-def _hypothesis(
-    name: str,
-    rule: SaliencyRule,
-    image: Floats,
-    region: Mask,
-    reference: Floats | None,
-    sigma: float,
-    df: float,
-) -> Hypothesis:
-    """Return the test of a difference of means, η·data, on the line in the direction of η."""
-    if not region.any():
-        reason = "the region is empty: no pixel of the map is above the threshold"
-        return Hypothesis(name, None, reason=reason)
-    if region.all():
-        reason = "the region is full: every pixel of the map is above the threshold"
-        return Hypothesis(name, None, reason=reason)
-    inside = image[:, region]
-    others = image[:, ~region] if reference is None else reference[:, region]
-    estimate = float(inside.mean() - others.mean())
-    length = math.sqrt(1 / inside.size + 1 / others.size)
-    statistic = estimate / (sigma * length)
-    # A reference moves along the line too, but the network never sees it.
-    outside = -sigma / (length * others.size) if reference is None else 0.0
-    line = ImageLine(rule, image, statistic, sigma / (length * inside.size), outside)
-    return Hypothesis(name, line, statistic, NullLaw(df=float(df)), estimate, sigma * length)
-
-
-def _setting(sigma: float, df: float, predicted: bool, has_reference: bool) -> Setting:
-    estimated = f"estimated from the background images on {df} degrees of freedom"
-    others = "the same pixels of the reference" if has_reference else "the other pixels"
+def _setting(
+    level: NoiseLevel,
+    randomization: Randomization | None,
+    predicted: bool,
+    others: str,
+    misfit: str,
+) -> Setting:
+    approximation = ""
+    if misfit:
+        approximation = "the noise in the images does not look as assumed"
+    elif randomization and level.df < math.inf:
+        approximation = "the added noise is scaled by an estimate of sigma"
     return Setting(
-        sigma=sigma,
-        sigma_source="as given" if df == math.inf else estimated,
+        sigma=level.sigma,
+        sigma_source=level.source,
         conditioned_on="the salient region" + " and the predicted class" * predicted,
-        notes=(f"The estimate is the mean of the region less the mean of {others}.",),
+        approximation=approximation,
+        notes=(misfit,) if misfit else (),
         row_label="image",
+        tested=f"The estimate is the mean of the region less the mean of {others}.",
+        facts=(randomization.fact,) if randomization else (),
     )

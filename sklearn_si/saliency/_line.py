@@ -1,20 +1,28 @@
-"""The line of images on which the search runs."""
+"""The exact route: follow a piecewise-linear network through every breakpoint of the line."""
 
+import time
 from dataclasses import dataclass
 
 import numpy as np
+from scipy import special
 
 from sklearn_si._storage import stored
-from sklearn_si._typing import Floats
+from sklearn_si._typing import Floats, Mask
 from sklearn_si.inference._intervals import Interval
 from sklearn_si.inference._line import Cursors, nudge, resolution
 from sklearn_si.saliency._cursor import Cursor
-from sklearn_si.saliency._network import Watcher, build_watcher, read_network
+from sklearn_si.saliency._hypothesis import Choice, ImageLine
+from sklearn_si.saliency._kernels import DEPTH, FAN, KIND, MIX, N_SITES, WIDTH
+from sklearn_si.saliency._network import Watcher, build_watcher, predict, read_network
 
 # A probe costs the search as much as several breakpoints cost the network, so it looks ahead.
 _MAX_STRETCHES = 128
 # The search advances on either side of the statistic, of its mirror image and of the origin.
 _N_EDGES = 6
+# A network of fewer multiplications than this is searched in about a second.
+_SMALL_NETWORK = 10_000_000
+# A trial of the search's speed lasts this many seconds, or covers this much of the line.
+_TRIAL_SECONDS, _TRIAL_LENGTH = 0.25, 0.1
 
 
 @stored
@@ -33,29 +41,54 @@ class SaliencyRule:
         network = read_network(self.model, shape)
         return build_watcher(network, self.threshold, self.target, self.predicted, self.upsampling)
 
+    def follow(self, line: ImageLine) -> "NetworkLine":
+        """Return the working state of one search."""
+        return NetworkLine(self.watcher(line.image.shape), line)
 
-@stored
-@dataclass(frozen=True, eq=False)
-class ImageLine:
-    """An image whose pixels move by ``inside`` or ``outside`` the region for each unit of z."""
 
-    rule: SaliencyRule
-    image: Floats
-    statistic: float
-    inside: float
-    outside: float
+def choose_exactly(
+    model: bytes, images: Floats, masks: Mask, threshold: float, target: int | None, upsampling: str
+) -> list[Choice]:
+    """Run the network on each image. A ``target`` of None stands for the predicted class."""
+    network = read_network(model, images.shape[1:])
+    targets = predict(network, images) if target is None else np.full(len(images), target)
+    choices = {}
+    for chosen in set(targets.tolist()):
+        rule = SaliencyRule(model, threshold, chosen, target is None, upsampling)
+        watcher = rule.watcher(network.shape)
+        for index in np.flatnonzero(targets == chosen):
+            seen = watcher.observe(images[index])
+            values = seen.saliency_map
+            values = special.expit(values) if network.readout.outputs.probabilities else values
+            choices[index] = Choice(values, seen.region & masks[index], chosen, rule)
+    return [choices[index] for index in sorted(choices)]
 
-    def __call__(self) -> "NetworkLine":
-        return NetworkLine(self)
+
+def search_seconds(line: ImageLine) -> float:
+    """Return roughly how long a search of this line takes, from a short trial; 0 if not long."""
+    assert isinstance(line.rule, SaliencyRule)
+    layers = line.rule.watcher(line.image.shape).program.layers
+    products = layers[layers[:, KIND] == MIX][:, [N_SITES, WIDTH, FAN, DEPTH]].prod(axis=1)
+    if products.sum() < _SMALL_NETWORK:
+        return 0.0
+    trial = line.rule.follow(line)
+    first = z = trial.look(line.statistic, 1)[2]
+    started, seconds = time.process_time(), 0.0
+    while seconds < _TRIAL_SECONDS and z < first + _TRIAL_LENGTH:
+        z = trial.probe(z + nudge(z))[2]
+        seconds = time.process_time() - started
+    # A search covers about this many standard errors.
+    return seconds and 8 * seconds / (z - first)
 
 
 class NetworkLine:
     """The working state of one search."""
 
-    def __init__(self, line: ImageLine) -> None:
-        watcher = line.rule.watcher(line.image.shape)
+    def __init__(self, watcher: Watcher, line: ImageLine) -> None:
+        if line.mask is not None:
+            watcher = watcher.within(line.mask)
         seen = watcher.observe(line.image)
-        direction = np.where(seen.region, line.inside, line.outside)
+        direction = line.direction(seen.region)
         self._statistic = line.statistic
         self._cursors = Cursors(
             lambda: Cursor(

@@ -25,8 +25,8 @@ def read_model(model: Any) -> tuple[bytes, tuple[int | None, ...]]:
         model = _read_file(Path(model))
     elif not isinstance(model, onnx.ModelProto):
         raise TypeError(
-            "model must be the path of an ONNX file, an onnx.ModelProto or a torch.nn.Module; "
-            f"got {type(model).__name__}."
+            "model must be the path of an ONNX file, an onnx.ModelProto, a torch.nn.Module or a "
+            f"function explain(image); got {type(model).__name__}."
         )
     for tensor in _external_tensors(model):
         raise ValueError(

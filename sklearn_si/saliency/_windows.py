@@ -9,11 +9,17 @@ from sklearn_si._typing import Floats, Indices
 from sklearn_si.saliency._layers import PADDING, Builder
 from sklearn_si.saliency._node import Node
 
+# ONNX does not say how auto_pad splits a negative padding, and runtimes crop in different ways.
+_UNSETTLED = (
+    "ONNX leaves auto_pad open where the stride is so far above the kernel's size, and runtimes "
+    "differ. Export the model with explicit pads"
+)
+
 
 def conv(builder: Builder, node: Node) -> Indices:
     """Conv."""
     weights, groups = node.floats(1), node.get("group", 1)
-    places, _ = _slide(node, weights.shape[2:])
+    places, _ = _slide(node, weights.shape[2:], spare=2)
     kernels = weights.reshape(groups, len(weights) // groups, weights.shape[1], -1)
     return _convolve(builder, node, places, kernels.transpose(0, 1, 3, 2))
 
@@ -32,6 +38,8 @@ def conv_transpose(builder: Builder, node: Node) -> Indices:
         before, length = pads[axis], full - pads[axis] - pads[rank + axis]
         if "output_shape" in node.attributes or mode.startswith("SAME"):
             length = node.get("output_shape", [size * stride] * rank)[axis - rank]
+            if full < length and "output_shape" not in node.attributes:
+                raise ValueError(_UNSETTLED)
             cut = max(full - length, 0)
             before = cut // 2 if mode == "SAME_UPPER" else cut - cut // 2
         place, remainder = np.divmod(np.arange(length)[:, None] + before - taps, stride)
@@ -58,10 +66,11 @@ def average_pool(builder: Builder, node: Node) -> Indices:
     return builder.sum(terms, 1 / counts[..., None])
 
 
-def _slide(node: Node, kernel_shape: Sequence[int]) -> tuple[list[Indices], Any]:
+def _slide(node: Node, kernel_shape: Sequence[int], spare: int = 1) -> tuple[list[Indices], Any]:
     """Return the places that each window reads along each axis, and each window's size.
 
-    The size counts the padding, but not what ``ceil_mode`` adds beyond it.
+    The size counts the padding, but not what ``ceil_mode`` adds beyond it. Runtimes agree on
+    ``auto_pad`` as long as the windows leave at most ``spare`` pixels over.
     """
     sizes = node.units().shape[2:]
     rank, mode = len(sizes), node.get("auto_pad", "NOTSET")
@@ -72,7 +81,10 @@ def _slide(node: Node, kernel_shape: Sequence[int]) -> tuple[list[Indices], Any]
         taps = np.arange(n_taps) * node.get("dilations", [1] * rank)[axis]
         before, after = pads[axis], pads[rank + axis]
         if mode.startswith("SAME"):
-            needed = max((size - 1) // stride * stride + taps[-1] + 1 - size, 0)
+            needed = (size - 1) // stride * stride + taps[-1] + 1 - size
+            if needed < -spare:
+                raise ValueError(_UNSETTLED)
+            needed = max(needed, 0)
             before = needed // 2 if mode == "SAME_UPPER" else needed - needed // 2
             after = needed - before
         room = size + before + after - taps[-1] - 1

@@ -126,7 +126,7 @@ def test_features_are_image_indices(features):
 
 def test_something_that_is_no_model():
     with pytest.raises(TypeError, match="model must be the path"):
-        SelectiveSaliencyTest(np.tanh).fit(IMAGE)
+        SelectiveSaliencyTest(IMAGE).fit(IMAGE)
 
 
 @pytest.mark.parametrize("content", [b"", b"not a model", MODEL.SerializeToString()[:200]])

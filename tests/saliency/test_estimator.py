@@ -37,7 +37,7 @@ def test_a_batch_is_its_images_one_by_one():
 
 
 def test_empty_and_full_regions_are_reported_and_the_rest_completes():
-    images = [np.full((8, 8), -5.0), IMAGES[0], np.full((8, 8), 50.0)]
+    images = [IMAGES[1] - 50, IMAGES[0], IMAGES[2] + 50]
     with pytest.warns(UserWarning, match="untestable") as caught:
         result = SelectiveSaliencyTest(MODEL).fit(images).test()
     assert np.isnan(result.pvalue).tolist() == [True, False, True]

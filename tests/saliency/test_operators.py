@@ -38,6 +38,10 @@ def shuffled(m):
     return m("Gather", "x", [2, 0, 3, 1], axis=1)
 
 
+def halved(m):
+    return m("Slice", "x", [0], [2], [1])
+
+
 def rectified(m):
     return m("Relu", "x")
 
@@ -89,6 +93,7 @@ CASES = [
     ),
     case("AveragePool", "x", kernel_shape=[7, 6]),
     case("GlobalAveragePool", shuffled),
+    case("GlobalMaxPool", shuffled),
     *(
         case("Resize", "x", "", *target, coordinate_transformation_mode=convention, **resampling)
         for target, convention, resampling in itertools.product(TARGETS, CONVENTIONS, RESAMPLING)
@@ -110,6 +115,21 @@ CASES = [
     case("MatMul", vector, normal(168, 2)),
     case("MatMul", normal(2, 168), vector),
     *(case(operator, "x") for operator in ("Relu", "LeakyRelu", "Abs", "Neg", "Identity", "Clip")),
+    case("MatMul", "x", normal(4, 6, 2)),
+    case("MatMul", normal(4, 2, 7), "x"),
+    case("MatMul", vector, normal(3, 168, 2)),
+    case("MatMul", normal(3, 2, 168), vector),
+    case("Einsum", "x", normal(4), equation="bchw,c->bhw"),
+    case("Einsum", normal(3, 4), "x", equation="kc, ...chw -> ...khw"),
+    case("Einsum", rows, normal(6, 2), equation="zj,ja"),
+    case("Einsum", "x", equation="bchw->bwc"),
+    case("HardSigmoid", "x"),
+    case("HardSigmoid", "x", alpha=-0.7, beta=0.4),
+    case("CumSum", "x", -1),
+    case("CumSum", "x", 1, exclusive=1, reverse=1),
+    case("Where", normal(7, 6) > 0, "x", 0.5),
+    case("Where", normal(4, 1, 1) > 0, rectified, "x"),
+    case("ScatterND", "x", [[0, 2], [0, -1]], lambda m: m("Reshape", halved(m), [2, 7, 6])),
     case("LeakyRelu", shuffled, alpha=1.5),
     case("PRelu", "x", normal(4, 1, 1)),
     case("Clip", "x", -0.5, 0.75),
@@ -119,7 +139,7 @@ CASES = [
     case("BatchNormalization", rows, *normal(3, 6), 1 + normal(6) ** 2),
     *(
         case(operator, "x", *axes, **attributes)
-        for operator in ("ReduceMean", "ReduceSum")
+        for operator in ("ReduceMean", "ReduceSum", "ReduceMax", "ReduceMin", "ReduceL1")
         for axes in ([], [[-1, -2]], [[1]], [[0, 2]])
         for attributes in ({}, {"keepdims": 0})
     ),
@@ -127,7 +147,7 @@ CASES = [
     case("ReduceMean", "x", axes=[2, 3], opset=13),
     *(case(operator, "x", normal(4, 1, 6)) for operator in ("Add", "Sub", "Mul", "Div")),
     *(case(operator, normal(2, 1, 1, 1), "x") for operator in ("Add", "Sub", "Mul")),
-    *(case(operator, 0.5, "x", shuffled) for operator in ("Max", "Min")),
+    *(case(operator, 0.5, "x", shuffled) for operator in ("Max", "Min", "Sum", "Mean")),
     case("Add", "x", rectified),
     case("Sub", "x", lambda m: m("GlobalAveragePool", "x")),
     case("Concat", "x", rectified, normal(1, 2, 7, 6), axis=1),
@@ -139,6 +159,8 @@ CASES = [
     ),
     case("Pad", "x", [1, 2, 0, 1], 2.5, [-1, 1]),
     case("Cast", "x", to=TensorProto.DOUBLE),
+    case("CastLike", "x", rectified),
+    case("CastLike", "x", 1.0),
     case("Dropout", "x", 0.5),
     case("Flatten", "x", axis=2),
     case("Reshape", "x", [0, 2, -1]),
@@ -146,6 +168,21 @@ CASES = [
     case("Squeeze", "x", [0]),
     case("Squeeze", "x", axes=[0], opset=11),
     case("Unsqueeze", "x", [-1, 1]),
+    case("Unsqueeze", "x", axes=[3, 0], opset=11),
+    case("Unsqueeze", "x", axes=[-1, -2], opset=11),
+    case("Squeeze", lambda m: m("Reshape", "x", [1, 4, 1, 42, 1]), axes=[2, 0], opset=11),
+    case("Squeeze", lambda m: m("Reshape", "x", [1, 4, 1, 42, 1]), axes=[-3, -1], opset=11),
+    case("Squeeze", "x", opset=11),
+    case("Mul", "x", lambda m: m("Softmax", normal(4, 7, 6)), opset=11),
+    case("Mul", "x", lambda m: m("LogSoftmax", normal(4, 7, 6)), opset=13),
+    case("ReduceMax", "x", axes=[1], opset=11),
+    case("ReduceSum", "x", axes=[3, 1], keepdims=0, opset=11),
+    case("Split", "x", split=[4], axis=1, opset=11),
+    case("DepthToSpace", "x", blocksize=2, opset=11),
+    case("Flatten", "x", axis=-1, opset=11),
+    case("GatherElements", "x", RNG.integers(-4, 4, (1, 2, 7, 6)), axis=1),
+    case("GatherND", "x", [[0, 3], [0, 1]]),
+    case("Conv", "x", normal(2, 4, 1, 1), auto_pad="SAME_UPPER", strides=[4, 2]),
     case("Transpose", "x", perm=[0, 2, 3, 1]),
     case("Slice", "x", [1, -1], [5, -100], [2, 3], [2, -1]),
     case("Gather", "x", 1, axis=1),
@@ -189,4 +226,4 @@ def test_nearest_resizing_is_exact_where_an_output_falls_on_a_pixels_edge(size):
 
 
 def test_every_supported_operator_has_a_case():
-    assert {case.values[0] for case in CASES} == {*OPERATORS, *MOVING}
+    assert {case.values[0] for case in CASES} == {*OPERATORS, *MOVING, "CastLike"}

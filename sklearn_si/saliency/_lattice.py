@@ -1,0 +1,109 @@
+"""The randomised route: run any explanation again, at a few points of the line."""
+
+import threading
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any, Protocol
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy import ndimage
+
+from sklearn_si._storage import stored
+from sklearn_si._typing import Floats, Mask
+from sklearn_si.inference._line import PointLine
+from sklearn_si.saliency._hypothesis import Choice, ImageLine
+from sklearn_si.saliency._images import as_array
+from sklearn_si.saliency._outputs import Outputs
+
+# Grad-CAM's hooks keep activations in one place, which threads would overwrite for each other.
+_ONE_AT_A_TIME = threading.RLock()
+
+
+class Explainer(Protocol):
+    """A model that its own runtime runs."""
+
+    @property
+    def outputs(self) -> Outputs:
+        """What the model outputs."""
+
+    def __call__(self, image: Floats, target: int | None) -> tuple[NDArray[Any], int]:
+        """Return a map, a coarse map or a region, and its class: ``target``, else the predicted."""
+
+
+@stored
+@dataclass(frozen=True, eq=False)
+class FunctionExplainer:
+    """A user's function from an image to a map or a region."""
+
+    function: Callable[[Floats], Any]
+    outputs = Outputs()
+
+    def __call__(self, image: Floats, target: int | None) -> tuple[NDArray[Any], int]:
+        returned = self.function(image.copy())
+        try:
+            found = np.array(as_array(returned))
+        except (ValueError, RuntimeError):
+            found = np.array(None)
+        if found.dtype.kind not in "biuf":
+            raise TypeError(
+                "The function given as model must return one array, a map of real numbers or a "
+                f"boolean region; got {type(returned).__name__}."
+            )
+        size = image.shape[1:]
+        if found.shape[-2:] != size or found.size != image[0].size:
+            raise ValueError(
+                f"The function given as model returned the shape {found.shape} for an image of "
+                f"shape {image.shape}, which is (channels, height, width). It must return one map "
+                f"of shape {size}: resize a coarse map, and sum one that has channels. A batch of "
+                "images has four axes."
+            )
+        return found.reshape(size), 0
+
+
+@stored
+@dataclass(frozen=True, eq=False)
+class Explanation:
+    """How a region is chosen. A ``target`` of None stands for the predicted class."""
+
+    explainer: Explainer
+    threshold: float
+    target: int | None
+    upsampling: str
+
+    def choose(self, image: Floats, mask: Mask) -> Choice:
+        """Run the model on an image."""
+        with _ONE_AT_A_TIME:
+            found, target = self.explainer(image, self.target)
+        values = found.astype(np.float64)
+        if values.shape != mask.shape:
+            order, zoom = int(self.upsampling == "linear"), np.divide(mask.shape, values.shape)
+            values = ndimage.zoom(values, zoom, order=order, mode="nearest", grid_mode=True)
+        if np.isnan(values[mask]).any():
+            raise ValueError(
+                "The model's map holds NaN. If the map is scaled by its maximum, allow for a "
+                "maximum of zero."
+            )
+        region = mask & (found if found.dtype == bool else values > self.threshold)
+        return Choice(values, region, target, RerunRule(self, region, target))
+
+
+@stored
+@dataclass(frozen=True, eq=False)
+class RerunRule:
+    """An explanation, with the region and the class that it chose."""
+
+    explanation: Explanation
+    region: Mask
+    target: int
+
+    def follow(self, line: ImageLine) -> PointLine:
+        """Return a line that runs the model at each point it is asked about."""
+        direction = line.direction(self.region)
+        mask = np.ones_like(self.region) if line.mask is None else line.mask
+
+        def selects(z: float) -> bool:
+            choice = self.explanation.choose(line.image + (z - line.statistic) * direction, mask)
+            return choice.target == self.target and np.array_equal(choice.region, self.region)
+
+        return PointLine(selects)
