@@ -37,9 +37,11 @@ def test_a_batch_is_its_images_one_by_one():
 
 
 def test_empty_and_full_regions_are_reported_and_the_rest_completes():
-    images = [IMAGES[1] - 50, IMAGES[0], IMAGES[2] + 50]
+    images = [np.full((8, 8), -5.0), IMAGES[0], np.full((8, 8), 50.0)]
+    with pytest.warns(UserWarning, match="equal their neighbours"):
+        saliency = SelectiveSaliencyTest(MODEL).fit(images)
     with pytest.warns(UserWarning, match="untestable") as caught:
-        result = SelectiveSaliencyTest(MODEL).fit(images).test()
+        result = saliency.test()
     assert np.isnan(result.pvalue).tolist() == [True, False, True]
     assert "'0': untestable, because the region is empty" in str(caught[0].message)
     assert "'2': untestable, because the region is full" in str(caught[1].message)
