@@ -4,6 +4,9 @@ While the active set A and its signs s stay fixed, β = (XₐᵀXₐ + λ₂ I)�
 linear in the distance moved, unless λ₂ moves too. Then it is a power series, used only as far as
 its last term stays at rounding error. The set changes where a coefficient reaches zero or a
 correlation reaches ±λ₁.
+
+A correlation moves no faster than its column's length times the residual's speed. So each column
+keeps a margin, and is looked at again only when that may be used up.
 """
 
 import math
@@ -12,12 +15,32 @@ from typing import Any, NamedTuple
 from sklearn_si._compile import kernel
 from sklearn_si._typing import Floats, Indices
 from sklearn_si.selection._polynomials import FAR, first_exit
-from sklearn_si.selection.tuning._kernels import ErrorTable
+from sklearn_si.selection.lasso._factor import (
+    append_column,
+    delete_column,
+    dot,
+    solve_lower,
+    solve_upper,
+    subtract,
+)
 
 SERIES_TERMS = 12
 # A column's status. A blocked one is spanned by the active ones, and so never needs to enter.
 FREE, ACTIVE, BLOCKED, ABSENT = 0, 1, 2, 3
+# The rows of `Net.facts`: Xᵀy at z = 0 and its slope, each column's length, its multiple of λ₁,
+# a lower bound on how far its correlation is from ±λ₁, and its sign if it is active.
+PRODUCT, PRODUCT_SLOPE, NORM, SURCHARGE, MARGIN, SIGN = range(6)
+# The rows of `Net.lists`: each column's status, the active columns, and how many leading entries
+# of each column can be non-zero among the training and the held-out rows.
+STATUS, MEMBERS, EXTENT, HELD_EXTENT = range(4)
+# The entries of `Net.position`, which ends in how far the active set holds before and after z.
+Z, LASSO, RIDGE, FACTORED_RIDGE, SIZE, BEFORE, AFTER = range(7)
+# The columns of a recorded piece: the stop that it leads to, its left end, the z at which its terms
+# are expanded, and the first term.
+STOP, LEFT, ORIGIN, TERMS = range(4)
+
 _SPANNED = 1e-12
+_MOST_EXCHANGES = 20
 _LOST = (
     "The lasso's exact solution cannot be followed, because the columns are too nearly collinear "
     "for this penalty. Standardise them, remove redundant ones, or raise alpha."
@@ -25,281 +48,275 @@ _LOST = (
 
 
 class Net(NamedTuple):
-    """The data of one line, in X's units, and the solution's working state."""
+    """The data of one line, in X's units, and the solution's working state.
+
+    Vectors share arrays, because each further array makes the kernels slower to compile and call.
+    """
 
     columns: Floats
-    products: Floats  # Two rows: Xᵀy at z = 0, and its slope.
+    response: Floats  # Two rows: y at z = 0, and its slope.
     held_columns: Floats
     held_response: Floats
-    surcharges: Floats
     positive: bool
-    status: Indices
-    size: Indices  # One element: how many columns are active.
-    members: Indices
-    signs: Floats
-    cross: Floats  # Inner products of each active column with all columns.
-    factor: Floats  # The lower Cholesky factor of XₐᵀXₐ + λ₂ I.
-    position: Floats  # z, λ₁, λ₂, and the λ₂ that the factor holds.
-    # Polynomials in the distance moved. `_expand` says how many of their terms are in use.
+    facts: Floats
+    lists: Indices
+    position: Floats
+    factor: Floats  # The upper Cholesky factor of XₐᵀXₐ + λ₂ I.
+    gram: Floats  # The inner products of columns that have been active together; empty if λ₂ = 0.
+    # Polynomials in the distance moved.
     beta: Floats  # By power, then by active column.
-    slack: Floats  # Two rows for each column, which stay non-negative while the active set holds.
-    scratch: Floats  # By power, with room for all columns or all held-out rows.
+    residual: Floats  # By power, with room for the training or the held-out rows.
+    slack: Floats  # Rows that stay non-negative while the active set holds.
 
 
 @kernel
-def _factor_row(net: Net, row: int) -> bool:
-    """Compute one row of the Cholesky factor; say whether its column adds to the rank."""
-    factor, column = net.factor, net.members[row]
-    left = net.cross[row, column] + net.position[3]
-    for i in range(row):
-        value = net.cross[i, column]
-        for k in range(i):
-            value -= factor[i, k] * factor[row, k]
-        factor[row, i] = value / factor[i, i]
-        left -= factor[row, i] * factor[row, i]
-    factor[row, row] = math.sqrt(max(left, 0.0))
-    return left > _SPANNED * net.cross[row, column]
-
-
-@kernel
-def _add(net: Net, column: int, sign: float) -> None:
-    row, columns = net.size[0], net.columns
-    net.status[column] = BLOCKED
-    if row == len(net.members):
-        return
-    net.members[row], net.signs[row] = column, sign
-    for other in range(len(columns)):
-        product = 0.0
-        for i in range(columns.shape[1]):
-            product += columns[column, i] * columns[other, i]
-        net.cross[row, other] = product
-    if _factor_row(net, row):
-        net.status[column] = ACTIVE
-        net.size[0] += 1
-
-
-@kernel
-def _drop(net: Net, column: int) -> None:
-    size, factor, cross, place = net.size[0] - 1, net.factor, net.cross, 0
-    while net.members[place] != column:
+def _drop(factor: Floats, facts: Floats, lists: Indices, column: int, size: int) -> None:
+    """Make a column inactive, leaving ``size`` active ones."""
+    members, status, place = lists[MEMBERS], lists[STATUS], 0
+    while members[place] != column:
         place += 1
     for row in range(place, size):
-        net.members[row], net.signs[row] = net.members[row + 1], net.signs[row + 1]
-        for other in range(cross.shape[1]):
-            cross[row, other] = cross[row + 1, other]
-        for k in range(row + 2):
-            factor[row, k] = factor[row + 1, k]
-    # Rotations clear what now stands above the diagonal.
-    for row in range(place, size):
-        length = math.sqrt(factor[row, row] ** 2 + factor[row, row + 1] ** 2)
-        cosine, sine = factor[row, row] / length, factor[row, row + 1] / length
-        for later in range(row, size):
-            first, second = factor[later, row], factor[later, row + 1]
-            factor[later, row] = cosine * first + sine * second
-            factor[later, row + 1] = cosine * second - sine * first
-    net.size[0] = size
-    for other in range(len(net.status)):
-        if other == column or net.status[other] == BLOCKED:
-            net.status[other] = FREE
+        members[row] = members[row + 1]
+    delete_column(factor, place, size)
+    facts[MARGIN, column] = 0.0
+    for other in range(len(status)):
+        if other == column or status[other] == BLOCKED:
+            status[other] = FREE
 
 
 @kernel
-def _solve(factor: Floats, vector: Floats, size: int) -> None:
+def _add(net: Net, column: int, size: int, may_exchange: bool) -> int:
+    """Make a column active, and return -1; or return the active column that must first make way.
+
+    That is so where the active ones all but span it. Its coefficient would then grow at once, at
+    their expense, until one of theirs is zero.
+    """
+    columns, facts, lists, factor, gram = net.columns, net.facts, net.lists, net.factor, net.gram
+    members, products, square = lists[MEMBERS], net.beta[1], facts[NORM, column] ** 2
     for row in range(size):
-        value = vector[row]
-        for k in range(row):
-            value -= factor[row, k] * vector[k]
-        vector[row] = value / factor[row, row]
-    for row in range(size - 1, -1, -1):
-        value = vector[row] / factor[row, row]
-        vector[row] = value
-        for k in range(row):
-            vector[k] -= value * factor[row, k]
+        other = members[row]
+        extent = min(lists[EXTENT, column], lists[EXTENT, other])
+        products[row] = dot(columns[column], columns[other], extent)
+        if len(gram):
+            gram[column, other] = gram[other, column] = products[row]
+    left = append_column(factor, products, square + net.position[FACTORED_RIDGE], size)
+    if left > _SPANNED * square and size + 1 < len(factor):
+        members[size], lists[STATUS, column], facts[MARGIN, column] = column, ACTIVE, math.inf
+        return -1
+    lists[STATUS, column] = BLOCKED
+    solve_upper(factor, products, size)
+    leaving, soonest = -1, math.inf
+    for row in range(size if may_exchange else 0):
+        other = members[row]
+        rate = facts[SIGN, column] * facts[SIGN, other] * products[row]
+        if rate * facts[NORM, other] > 1e-5 * facts[NORM, column]:
+            when = abs(net.beta[0, row]) / rate
+            if when < soonest:
+                leaving, soonest = other, when
+    return leaving
 
 
 @kernel
-def _series_reach(beta: Floats, size: int) -> float:
-    """Return how far a power series is accurate to rounding error."""
+def _fill_beta(net: Net, size: int, n_terms: int, dz: float, d_lasso: float, d_ridge: float) -> Any:
+    """Expand the coefficients for this velocity, and return how far that is accurate."""
+    facts, members, position = net.facts, net.lists[MEMBERS], net.position
+    factor, beta = net.factor, net.beta
+    if position[FACTORED_RIDGE] != position[RIDGE]:
+        position[FACTORED_RIDGE] = position[RIDGE]
+        for row in range(size):
+            column = members[row]
+            square = facts[NORM, column] ** 2
+            for i in range(row):
+                beta[0, i] = net.gram[column, members[i]]
+            if not append_column(factor, beta[0], square + position[RIDGE], row) > 0.0:
+                raise ValueError(_LOST)
     first = before_last = last = 0.0
-    for i in range(size):
-        first += abs(beta[0, i]) + abs(beta[1, i])
-        before_last += abs(beta[SERIES_TERMS - 2, i])
-        last += abs(beta[SERIES_TERMS - 1, i])
-    if last == 0.0:
+    for power in range(n_terms):
+        terms = beta[power]
+        for row in range(size):
+            column = members[row]
+            push, slope = (
+                facts[SURCHARGE, column] * facts[SIGN, column],
+                facts[PRODUCT_SLOPE, column],
+            )
+            if power == 0:
+                terms[row] = facts[PRODUCT, column] + position[Z] * slope - position[LASSO] * push
+            else:
+                moved = dz * slope - d_lasso * push if power == 1 else 0.0
+                terms[row] = moved - d_ridge * beta[power - 1, row]
+        solve_lower(factor, terms, size)
+        solve_upper(factor, terms, size)
+        before_last, last = last, 0.0
+        for row in range(size):
+            last += abs(terms[row])
+            net.slack[row, power] = facts[SIGN, members[row]] * terms[row]
+        first += last if power < 2 else 0.0
+    if n_terms == 2 or last == 0.0:
         return math.inf
     return min((1e-13 * first / last) ** (1.0 / (SERIES_TERMS - 1)), 0.25 * before_last / last)
 
 
 @kernel
-def _expand(net: Net, dz: float, d_lasso: float, d_ridge: float) -> tuple[int, float]:
-    """Fill in ``beta`` and ``slack`` for this velocity. Return their terms in use and reach."""
-    size, n_columns, products, cross = net.size[0], len(net.status), net.products, net.cross
-    z, lasso = net.position[0], net.position[1]
-    if net.position[3] != net.position[2]:
-        net.position[3] = net.position[2]
-        for row in range(size):
-            if not _factor_row(net, row):
-                raise ValueError(_LOST)
-    n_terms = 2 if d_ridge == 0.0 else SERIES_TERMS
-    beta, slack, correlation = net.beta, net.slack, net.scratch[0]
+def _fill_residual(net: Net, held: bool, size: int, n_terms: int, dz: float) -> None:
+    """Expand the residual of the training or the held-out rows."""
+    columns = net.held_columns if held else net.columns
+    response = net.held_response if held else net.response
+    extents, residual, z = net.lists[HELD_EXTENT if held else EXTENT], net.residual, net.position[Z]
     for power in range(n_terms):
         weight = 1.0 if power == 0 else 0.0
         along = z if power == 0 else dz if power == 1 else 0.0
-        penalty = lasso if power == 0 else d_lasso if power == 1 else 0.0
-        for column in range(n_columns):
-            correlation[column] = weight * products[0, column] + along * products[1, column]
-        for row in range(size):
-            column = net.members[row]
-            beta[power, row] = (
-                correlation[column] - penalty * net.surcharges[column] * net.signs[row]
-            )
-            if power > 0:
-                beta[power, row] -= d_ridge * beta[power - 1, row]
-        _solve(net.factor, beta[power], size)
-        for row in range(size):
-            value = beta[power, row]
-            for column in range(n_columns):
-                correlation[column] -= value * cross[row, column]
-        for column in range(n_columns):
-            watched = net.status[column] == FREE or net.status[column] == BLOCKED
-            bound = penalty * net.surcharges[column]
-            slack[2 * column, power] = bound - correlation[column] if watched else 0.0
-            watched = watched and not net.positive
-            slack[2 * column + 1, power] = bound + correlation[column] if watched else 0.0
-        for row in range(size):
-            slack[2 * net.members[row], power] = net.signs[row] * beta[power, row]
-    for column in range(n_columns):
-        # The optimality conditions are checked at every step, so a lost path cannot go unnoticed.
-        rounding = 1e-9 * (abs(products[0, column]) + abs(z * products[1, column]))
-        least = min(slack[2 * column, 0], slack[2 * column + 1, 0])
-        if net.status[column] != ACTIVE and not least >= -1e-5 * abs(lasso) - rounding:
-            raise ValueError(_LOST)
-        if net.status[column] == BLOCKED:
-            for power in range(1, n_terms):
-                slack[2 * column, power] = slack[2 * column + 1, power] = 0.0
-    return n_terms, math.inf if d_ridge == 0.0 else _series_reach(beta, size)
+        for i in range(response.shape[1]):
+            residual[power, i] = weight * response[0, i] + along * response[1, i]
+    for row in range(size):
+        column = net.lists[MEMBERS, row]
+        for power in range(n_terms):
+            subtract(residual[power], net.beta[power, row], columns[column], extents[column])
 
 
 @kernel
-def _record(net: Net, n_terms: int, dz: float, step: float, table: ErrorTable, piece: int) -> None:
-    """Write the held-out error from here on as one piece of the table."""
-    z, held, residual = net.position[0], net.held_columns, net.scratch
+def _fill_slack(net: Net, column: int, n_terms: int, d_lasso: float) -> float:
+    """Expand λ₁ ∓ a column's correlation into two rows of ``slack``; return the lesser's value."""
+    slack = net.slack
     for power in range(n_terms):
-        weight = 1.0 if power == 0 else 0.0
-        along = z if power == 0 else dz if power == 1 else 0.0
-        for i in range(held.shape[1]):
-            residual[power, i] = weight * net.held_response[0, i] + along * net.held_response[1, i]
-        for row in range(net.size[0]):
-            value, column = net.beta[power, row], net.members[row]
-            for i in range(held.shape[1]):
-                residual[power, i] -= value * held[column, i]
-    for power in range(table.terms.shape[1]):
+        correlation = dot(net.columns[column], net.residual[power], net.lists[EXTENT, column])
+        penalty = net.position[LASSO] if power == 0 else d_lasso if power == 1 else 0.0
+        bound = penalty * net.facts[SURCHARGE, column]
+        slack[0, power] = bound - correlation
+        slack[1, power] = bound - correlation if net.positive else bound + correlation
+    return min(slack[0, 0], slack[1, 0])
+
+
+@kernel
+def travel(
+    fields: Any, stops: Floats, slopes: Floats, pieces: Floats, wanted: Indices, rivals: Indices
+) -> tuple[int, int, int]:
+    """Move the solution in straight lines through the ``stops``, each a z, a λ₁ and a λ₂.
+
+    While z moves, each stretch is recorded in ``pieces``, if there is room for any. Its terms are
+    the held-out error, in powers of z. Or, with ``wanted`` columns, it has one term: whether those
+    are all active, and none of the absent ``rivals`` exceeds λ₁ throughout.
+
+    Given the penalties' ``slopes`` in z, end by finding how far the active set holds on each side.
+    Return the stops reached before the room ran out, the pieces, and the terms of ``beta`` in use.
+    """
+    net = Net(*fields)
+    position, facts, status, slack = net.position, net.facts, net.lists[STATUS], net.slack
+    margins, norms, residual = facts[MARGIN], facts[NORM], net.residual
+    size, count, n_terms, n_rows = int(position[SIZE]), 0, 2, net.columns.shape[1]
+    for stop in range(len(stops) + len(slopes)):
+        looking = stop >= len(stops)
+        if looking:
+            dz = -1.0 if stop == len(stops) else 1.0
+            remaining, d_lasso, d_ridge = FAR, dz * slopes[0], dz * slopes[1]
+            z = lasso = ridge = 0.0
+        else:
+            z, lasso, ridge = stops[stop, 0], stops[stop, 1], stops[stop, 2]
+            remaining = abs(z - position[Z]) if z != position[Z] else 1.0
+            dz, d_lasso = (z - position[Z]) / remaining, (lasso - position[LASSO]) / remaining
+            d_ridge = (ridge - position[RIDGE]) / remaining
+        n_terms, n_stalls = 2 if d_ridge == 0.0 else SERIES_TERMS, 0
+        while remaining > 0.0:
+            if 0 < len(pieces) == count:
+                return stop, count, n_terms
+            reach = _fill_beta(net, size, n_terms, dz, d_lasso, d_ridge)
+            step, row = first_exit(slack[:size], n_terms, min(remaining, reach))
+            failing, sign = net.lists[MEMBERS, row] if row >= 0 else -1, 0.0
+            _fill_residual(net, False, size, n_terms, dz)
+            speed, drift = 0.0, 1.01 * abs(d_lasso)
+            for power in range(n_terms - 1, 0, -1):
+                speed = speed * step + math.sqrt(dot(residual[power], residual[power], n_rows))
+            for column in range(len(margins)):
+                if margins[column] > step * (speed * norms[column] + drift):
+                    continue
+                margins[column] = _fill_slack(net, column, n_terms, d_lasso)
+                # This checks the optimality conditions, so that a lost path cannot go unnoticed.
+                if not margins[column] >= -_tolerance(facts, position, column):
+                    raise ValueError(_LOST)
+                if status[column] == FREE:
+                    step, row = first_exit(slack[:2], n_terms, step)
+                    if row >= 0:
+                        failing, sign = column, 1.0 - 2.0 * row
+            if looking:
+                position[AFTER if dz > 0.0 else BEFORE] = step if failing >= 0 else reach
+                break
+
+            n_stalls = n_stalls + 1 if remaining - step == remaining else 0
+            if n_stalls > 100 + 10 * len(status):
+                raise ValueError(_LOST)
+            # Measured back from the end, so that rounding error does not build up on the way.
+            remaining -= step
+            arrival = z - remaining * dz
+            if len(pieces) and dz * (arrival - position[Z]) > 0.0:
+                piece = pieces[count]
+                piece[STOP], piece[LEFT], piece[ORIGIN] = (
+                    stop,
+                    min(position[Z], arrival),
+                    position[Z],
+                )
+                if len(wanted):
+                    piece[TERMS] = _allows(net, wanted, rivals, n_terms, d_lasso, step)
+                else:
+                    _fill_residual(net, True, size, n_terms, dz)
+                    _square(residual, n_terms, net.held_columns.shape[1], dz, piece[TERMS:])
+                count += 1
+            position[Z], position[LASSO] = arrival, lasso - remaining * d_lasso
+            position[RIDGE] = ridge - remaining * d_ridge
+            for column in range(len(margins)):
+                margins[column] -= step * (speed * norms[column] + drift)
+
+            if sign != 0.0:
+                facts[SIGN, failing] = sign
+                subtract(net.beta[0], -step, net.beta[1], size)
+            entering, leaving = (failing, -1) if sign != 0.0 else (-1, failing)
+            while entering >= 0 or leaving >= 0:
+                first_try = leaving < 0
+                if leaving >= 0:
+                    size -= 1
+                    _drop(net.factor, facts, net.lists, leaving, size)
+                if entering < 0:
+                    break
+                leaving = _add(net, entering, size, first_try and n_stalls < _MOST_EXCHANGES)
+                if leaving < 0:
+                    size += status[entering] == ACTIVE
+                    break
+            position[SIZE] = size
+    return len(stops), count, n_terms
+
+
+@kernel
+def _tolerance(facts: Floats, position: Floats, column: int) -> float:
+    """Return by how much a correlation must exceed λ₁ for that to be more than rounding error."""
+    size = abs(facts[PRODUCT, column]) + abs(position[Z] * facts[PRODUCT_SLOPE, column])
+    return 1e-5 * abs(position[LASSO]) + 1e-9 * size
+
+
+@kernel
+def _allows(
+    net: Net, wanted: Indices, rivals: Indices, n_terms: int, d_lasso: float, step: float
+) -> float:
+    """Return 1 if the wanted columns are active and no rival exceeds λ₁ for the whole step."""
+    for place in range(len(wanted)):
+        if net.lists[STATUS, wanted[place]] != ACTIVE:
+            return 0.0
+    for place in range(len(rivals)):
+        column = rivals[place]
+        _fill_slack(net, column, n_terms, d_lasso)
+        for side in range(2):
+            rise = 0.0
+            for power in range(n_terms - 1, 0, -1):
+                rise = (rise + max(net.slack[side, power], 0.0)) * step
+            if net.slack[side, 0] + rise < -_tolerance(net.facts, net.position, column):
+                # It will probably settle the next piece too.
+                rivals[place], rivals[0] = rivals[0], column
+                return 0.0
+    return 1.0
+
+
+@kernel
+def _square(residual: Floats, n_terms: int, n_rows: int, dz: float, terms: Floats) -> None:
+    """Write a residual's squared length in powers of z, whichever way we are moving."""
+    for power in range(len(terms)):
         total = 0.0
         for first in range(max(0, power - n_terms + 1), min(power + 1, n_terms)):
-            for i in range(held.shape[1]):
-                total += residual[first, i] * residual[power - first, i]
-        # The table is in powers of z, whichever way we are moving.
-        table.terms[piece, power] = dz * total if power % 2 else total
-    table.origins[piece], table.lefts[piece] = z, min(z, z + dz * step)
-
-
-@kernel
-def _travel(net: Net, z: float, lasso: float, ridge: float, table: ErrorTable, count: int) -> int:
-    """Move the solution in a straight line to this z and these penalties.
-
-    While z moves, each stretch becomes a piece of the table, after the ``count`` already there.
-    Return the new count, which may exceed the table's room.
-    """
-    position = net.position
-    remaining = abs(z - position[0]) if z != position[0] else 1.0
-    dz, d_lasso = (z - position[0]) / remaining, (lasso - position[1]) / remaining
-    d_ridge = (ridge - position[2]) / remaining
-    n_stalls = 0
-    while remaining > 0.0:
-        n_terms, reach = _expand(net, dz, d_lasso, d_ridge)
-        step, failing = first_exit(net.slack, n_terms, min(remaining, reach))
-        if dz != 0.0 and step > 0.0:
-            if count < len(table.lefts):
-                _record(net, n_terms, dz, step, table, count)
-            count += 1
-        n_stalls = n_stalls + 1 if remaining - step == remaining else 0
-        if n_stalls > 100 + 10 * len(net.status):
-            raise ValueError(_LOST)
-        # Measured back from the end, so that rounding error does not build up on the way.
-        remaining -= step
-        position[0], position[1] = z - remaining * dz, lasso - remaining * d_lasso
-        position[2] = ridge - remaining * d_ridge
-        if failing >= 0 and net.status[failing // 2] == ACTIVE:
-            _drop(net, failing // 2)
-        elif failing >= 0:
-            _add(net, failing // 2, -1.0 if failing % 2 else 1.0)
-    return count
-
-
-@kernel
-def _restart(net: Net, z: float, lasso: float, ridge: float) -> None:
-    """Empty the active set, at a λ₁ large enough for that to be the solution at z."""
-    net.size[0] = 0
-    for column in range(len(net.status)):
-        if net.status[column] != ABSENT:
-            net.status[column] = FREE
-            lasso = max(lasso, abs(net.products[0, column] + z * net.products[1, column]))
-    net.position[0], net.position[1], net.position[2], net.position[3] = z, lasso, ridge, ridge
-
-
-@kernel
-def solve_at(
-    net_fields: Any, fresh: bool, z: float, penalties: Floats, no_table_fields: Any
-) -> tuple[int, float, float]:
-    """Move to z, and return the terms of ``beta`` in use and the stretch on which they hold.
-
-    ``penalties`` holds λ₁ and λ₂, then their slopes in z. A ``fresh`` solution starts from nothing.
-    """
-    net, no_table = Net(*net_fields), ErrorTable(*no_table_fields)
-    if fresh:
-        _restart(net, z, penalties[0, 0], penalties[0, 1])
-    _travel(net, z, penalties[0, 0], penalties[0, 1], no_table, len(no_table.lefts))
-    n_terms, low, high = 0, z, z
-    for dz in (-1.0, 1.0):
-        n_terms, reach = _expand(net, dz, dz * penalties[1, 0], dz * penalties[1, 1])
-        distance, failing = first_exit(net.slack, n_terms, min(reach, FAR))
-        low, high = high, z + dz * (distance if failing >= 0 else reach)
-    return n_terms, low, high
-
-
-@kernel
-def tabulate(
-    net: Net,
-    window: Floats,
-    penalties: Floats,
-    table: ErrorTable,
-    first: int,
-    fold: int,
-    count: int,
-) -> int:
-    """Record one fold's errors over a window of z, for a descending grid of penalties.
-
-    ``penalties[k, end]`` holds λ₁ and λ₂ of candidate ``first + k`` at each end of the window. One
-    solution snakes through them all: across the window, down to the next penalty, and back.
-    """
-    _restart(net, window[0], penalties[0, 0, 0], penalties[0, 0, 1])
-    for k in range(len(penalties)):
-        start = count
-        for end in (k % 2, 1 - k % 2):
-            count = _travel(
-                net, window[end], penalties[k, end, 0], penalties[k, end, 1], table, count
-            )
-        table.ranges[first + k, fold, 0], table.ranges[first + k, fold, 1] = start, count
-        if k % 2 == 1 and count <= len(table.lefts):
-            for offset in range((count - start) // 2):
-                _swap(table, start + offset, count - 1 - offset)
-    return count
-
-
-@kernel
-def _swap(table: ErrorTable, one: int, other: int) -> None:
-    lefts, origins, terms = table.lefts, table.origins, table.terms
-    lefts[one], lefts[other] = lefts[other], lefts[one]
-    origins[one], origins[other] = origins[other], origins[one]
-    for power in range(terms.shape[1]):
-        terms[one, power], terms[other, power] = terms[other, power], terms[one, power]
+            total += dot(residual[first], residual[power - first], n_rows)
+        terms[power] = dz * total if power % 2 else total

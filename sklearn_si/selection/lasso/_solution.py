@@ -1,0 +1,133 @@
+"""One elastic net's exact solution, moved along a line."""
+
+import math
+
+import numpy as np
+
+from sklearn_si._compile import compiled
+from sklearn_si._typing import Floats, Indices
+from sklearn_si.selection._rule import Choice, Features, Question, Step
+from sklearn_si.selection._sample import ResponseLine
+from sklearn_si.selection.lasso import _kernels as k
+from sklearn_si.selection.lasso._problem import NetProblem
+
+_NO_COLUMNS, _NO_SLOPES, _NO_PIECES = np.empty(0, dtype=np.int64), np.empty(0), np.empty((0, 0))
+_PIECES_AT_ONCE = 2048
+
+
+class NetSolution:
+    """The exact solution at one point, ready to move to another."""
+
+    def __init__(self, problem: NetProblem, line: ResponseLine) -> None:
+        sample, held, columns = problem.sample, problem.sample.held_out, problem.columns
+        n_columns, n_rows = columns.shape
+        ridged = problem.l1_ratio < 1
+        # The last place is for trying a column that may not fit.
+        room = 1 + (n_columns if ridged else min(n_columns, n_rows))
+        n_terms = k.SERIES_TERMS if ridged else 2
+        weights = np.array(line)
+        response = weights @ sample.responses[:n_rows].T
+        facts, lists = np.empty((6, n_columns)), np.empty((4, n_columns), dtype=np.int64)
+        facts[: k.NORM], facts[k.NORM] = response @ columns.T, problem.norms
+        facts[k.SURCHARGE], lists[k.EXTENT :] = problem.surcharges, problem.extents
+        self.problem, self.products = problem, facts[: k.NORM]
+        self._offered: tuple[Features | None] | None = None
+        self._net = k.Net(
+            columns,
+            response,
+            _NO_PIECES if held is None else held.columns,
+            _NO_PIECES if held is None else weights @ held.responses.T,
+            problem.positive,
+            facts,
+            lists,
+            np.empty(7),
+            np.empty((room, room)),
+            np.empty((n_columns, n_columns)) if ridged else _NO_PIECES,
+            np.empty((n_terms, room)),
+            np.empty((n_terms, max(n_rows, 0 if held is None else len(held.responses)))),
+            np.empty((room + 1, n_terms)),
+        )
+        self._fields = tuple(self._net)
+
+    def choose(self, question: Question, alpha: float, alpha_slope: float) -> Choice:
+        """Return the support at z, for an ``alpha`` that changes along the line at this slope."""
+        z, net, problem = question.z, self._net, self.problem
+        stop = (z, *problem.penalties(alpha))
+        if self._offered != (question.candidates,):
+            self._restart(problem.eligible(question.candidates), *stop)
+        self._offered = None  # If the path is lost, the next question starts afresh.
+        slopes = np.array(problem.penalties(alpha_slope))
+        n_terms = compiled(k.travel)(
+            self._fields, np.array([stop]), slopes, _NO_PIECES, _NO_COLUMNS, _NO_COLUMNS
+        )[2]
+        self._offered = (question.candidates,)
+        size, before, after = net.position[k.SIZE :].tolist()
+        members = net.lists[k.MEMBERS, : int(size)]
+        features = frozenset(members.tolist())
+        negative = frozenset(members[net.facts[k.SIGN][members] < 0].tolist())
+        choice = features, z - before, z + after, (Step(features, detail=negative),)
+        if question.target is not None:
+            return Choice(*choice)
+        coef = np.zeros((n_terms, len(net.columns)))
+        coef[:, members] = net.beta[:n_terms, : len(members)]
+        return Choice(*choice, coef, problem.sample, (alpha, problem.l1_ratio))
+
+    def errors(
+        self, candidates: Features | None, ends: Floats, alphas: Floats, terms: int
+    ) -> Floats:
+        """Return the held-out error's pieces between two ends, with so many terms; see `_snake`."""
+        eligible = self.problem.eligible(candidates)
+        return self._snake(eligible, ends, alphas, terms, _NO_COLUMNS, _NO_COLUMNS)
+
+    def verdicts(self, question: Question, ends: Floats, alphas: Floats) -> Floats:
+        """Return pieces that say if what is required is selected, or if the target may be.
+
+        The target needs only a fit on its own columns, which has far fewer pieces. It is selected
+        where that fit keeps them all, and leaves no other column a correlation above λ₁.
+        """
+        eligible, rivals = self.problem.eligible(question.candidates), _NO_COLUMNS
+        wanted = np.fromiter(question.target or question.required or (), np.int64)
+        if question.target:
+            is_wanted = np.zeros(len(self._net.columns), dtype=bool)
+            is_wanted[wanted] = True
+            eligible, rivals = eligible[is_wanted[eligible]], eligible[~is_wanted[eligible]]
+        return self._snake(eligible, ends, alphas, 1, wanted, rivals)
+
+    def _snake(
+        self,
+        eligible: Indices,
+        ends: Floats,
+        alphas: Floats,
+        n_terms: int,
+        wanted: Indices,
+        rivals: Indices,
+    ) -> Floats:
+        """Cross from end to end, step down to the next alpha, cross back, and so on.
+
+        ``alphas`` descend, and hold their values at both ends. Each piece names its alpha's index.
+        """
+        stops = np.empty((len(alphas), 2, 3))
+        stops[..., 0], (stops[..., 1], stops[..., 2]) = ends, self.problem.penalties(alphas)
+        stops[1::2] = stops[1::2, ::-1]
+        stops = stops.reshape(-1, 3)
+        self._restart(eligible, *stops[0])
+        done, batches = 0, []
+        while done < len(stops):
+            pieces = np.empty((_PIECES_AT_ONCE, k.TERMS + n_terms))
+            reached, count, _ = compiled(k.travel)(
+                self._fields, stops[done:], _NO_SLOPES, pieces, wanted, rivals
+            )
+            pieces = pieces[:count]
+            pieces[:, k.STOP] = (pieces[:, k.STOP] + done) // 2
+            batches.append(pieces)
+            done += reached
+        return np.concatenate(batches)
+
+    def _restart(self, eligible: Indices, z: float, lasso: float, ridge: float) -> None:
+        """Empty the active set, at a λ₁ large enough for that to be the solution at z."""
+        net, self._offered = self._net, None
+        status, margins = net.lists[k.STATUS], net.facts[k.MARGIN]
+        status[:], margins[:] = k.ABSENT, math.inf
+        status[eligible], margins[eligible] = k.FREE, 0.0
+        largest = np.abs(self.products[0] + z * self.products[1])[eligible].max(initial=lasso)
+        net.position[: k.BEFORE] = z, largest, ridge, ridge, 0
