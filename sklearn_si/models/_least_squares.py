@@ -1,5 +1,6 @@
 """The coefficients of the selected columns, as contrasts in an orthonormal basis."""
 
+import math
 from collections.abc import Collection
 from dataclasses import dataclass
 
@@ -76,3 +77,10 @@ class LeastSquares:
         if n_shared == 0:
             return contrasts, True
         return left[:, n_shared:].T @ (contrasts * self.scale[own, None]), False
+
+
+def orthonormal_axes(contrasts: Floats) -> Floats:
+    """Return orthonormal columns with the span of some rows. A lone row keeps its sign."""
+    if len(contrasts) == 1:
+        return contrasts.T / math.sqrt(contrasts[0].dot(contrasts[0]))
+    return np.asarray(np.linalg.qr(contrasts.T)[0])

@@ -11,8 +11,7 @@ from sklearn.exceptions import ConvergenceWarning
 from sklearn_si._storage import stored
 from sklearn_si._typing import Floats
 from sklearn_si.data._design import Design
-from sklearn_si.data._response import Response
-from sklearn_si.models._full_model import FullModel, fit_full_model
+from sklearn_si.models._full_model import FullModel
 
 _BONFERRONI_LEVEL = 0.01
 
@@ -29,13 +28,6 @@ class Noise:
     kind: str
     df: float = math.inf
     two_valued: bool = False  # Set only in stored models that have no `Violation` for it.
-
-
-def noise_level(sigma: float | None, design: Design, response: Response) -> Noise:
-    """Return the given σ, or estimate it from the model with all columns."""
-    if sigma is not None:
-        return Noise(float(sigma), "given")
-    return estimate_noise(design, fit_full_model(design, response))
 
 
 def estimate_noise(design: Design, full: FullModel) -> Noise:

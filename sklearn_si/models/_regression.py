@@ -11,6 +11,7 @@ from sklearn_si.data._encoding import Encoding
 from sklearn_si.data._response import Response
 from sklearn_si.inference._randomization import Randomization, check_randomization
 from sklearn_si.models._checks import Violation, find_violations
+from sklearn_si.models._covariance import Covariance
 from sklearn_si.models._full_model import FullModel, fit_full_model
 from sklearn_si.models._full_target import full_target
 from sklearn_si.models._least_squares import LeastSquares
@@ -128,7 +129,7 @@ class Regression:
             specification=self.specification,
             full=full,
             seen=seen,
-            covariance=None if sandwich is None else sandwich.restricted(basis.T),
+            covariance=None if sandwich is None else Covariance.of(sandwich, basis.T),
             violations=self._violations(
                 selection, None if full is None else full.contrasts @ basis
             ),

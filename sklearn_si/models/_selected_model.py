@@ -14,10 +14,10 @@ from sklearn_si.data._response import Response
 from sklearn_si.inference._laws import NullLaw
 from sklearn_si.inference._line import Hypothesis, Setting
 from sklearn_si.models._checks import Violation
-from sklearn_si.models._least_squares import LeastSquares
+from sklearn_si.models._covariance import Covariance
+from sklearn_si.models._least_squares import LeastSquares, orthonormal_axes
 from sklearn_si.models._noise import Noise
 from sklearn_si.models._requests import Request, align, block_columns, read_requests
-from sklearn_si.models._sandwich import Covariance
 from sklearn_si.models._setting import describe
 from sklearn_si.models._specification import Specification
 from sklearn_si.selection._rule import Lines
@@ -77,6 +77,11 @@ class SelectedModel:
     capped: bool = False
 
     @property
+    def tested(self) -> LeastSquares:
+        """The model whose coefficients are tested."""
+        return self.full or self.least_squares
+
+    @property
     def coef(self) -> Floats:
         """Each column's least-squares coefficient, which is zero where it is not selected."""
         return self.least_squares.coef(len(self.encoding.source))
@@ -102,14 +107,16 @@ class SelectedModel:
         return block_columns(self.encoding, self.least_squares.blocks, table)
 
     def _hypothesis(self, request: Request) -> Hypothesis:
-        model, sigma, name = self.full or self.least_squares, self.noise.sigma, request.name
+        model, sigma, name = self.tested, self.noise.sigma, request.name
         contrasts, complete = model.exclusive_contrasts(request.columns)
         if not len(contrasts):
             reason = _SPANNED[self.specification.target]
             return Hypothesis(name, None, reason=reason, label=request.label)
         n_coefficients = len(contrasts if self.full is None else request.columns)
         joint = request.joint or not complete or n_coefficients > 1
-        axes = self._standard_axes(contrasts, name)
+        axes = orthonormal_axes(contrasts)
+        if self.covariance is not None:
+            axes = sigma * self.covariance.whiten(axes, name)
         real = model.projection.dot(axes)
         seen = real if self.seen is None else self.seen.dot(axes)
         if joint:
@@ -126,7 +133,7 @@ class SelectedModel:
                 "beyond what floating point can resolve. Check that they are in the same units."
             )
         share = float(self.specification.randomization or 0.0)
-        df = self.noise.df if self.covariance is None else math.inf
+        df = self.noise.df if self.covariance is None else self.covariance.df(len(contrasts))
         return Hypothesis(
             name,
             self._line_along(direction, seen_along, request),
@@ -139,23 +146,12 @@ class SelectedModel:
             label=request.label,
         )
 
-    def _standard_axes(self, contrasts: Floats, name: str) -> Floats:
-        """Return columns with the contrasts' span, on which the noise has covariance σ² I."""
-        if len(contrasts) == 1:
-            axes = contrasts.T / math.sqrt(contrasts[0].dot(contrasts[0]))
-        else:
-            axes = np.linalg.qr(contrasts.T)[0]
-        if self.covariance is None:
-            return axes
-        return self.noise.sigma * self.covariance.whiten(axes, name)
-
     def _line_along(self, direction: Floats, seen_along: float, request: Request) -> Any:
         """Return what builds the line that meets the seen response at z = seen_along / σ."""
         line = ResponseLine(np.empty(len(direction) + 1), np.zeros(len(direction) + 1))
         line.origin[0], line.origin[1:] = 1.0, -seen_along * direction
         if self.covariance is None:
-            model = self.full or self.least_squares
-            line.origin[1:] += model.projection if self.seen is None else self.seen
+            line.origin[1:] += self.tested.projection if self.seen is None else self.seen
         line.direction[1:] = self.noise.sigma * direction
         if self.full is None:
             return partial(self.line, line)

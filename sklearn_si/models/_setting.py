@@ -7,6 +7,8 @@ from typing import TYPE_CHECKING
 from sklearn_si.inference._line import Setting
 from sklearn_si.inference._randomization import check_randomization
 from sklearn_si.inference._table import abridged
+from sklearn_si.models._covariance import ENOUGH_CLUSTERS
+from sklearn_si.models._least_squares import orthonormal_axes
 from sklearn_si.models._requests import Request, selection_facts
 
 if TYPE_CHECKING:
@@ -35,7 +37,7 @@ def describe(model: "SelectedModel", requests: Sequence[Request]) -> Setting:
             "The features give a perfect fit to y, which leaves no residual from which to "
             "estimate the noise. Pass sigma, or remove the column that determines y."
         )
-    doubts, cautions = _doubts(model), _cautions(model)
+    doubts, cautions = _doubts(model), _cautions(model) + _robust_cautions(model, requests)
     for message in (*filter(None, doubts.values()), *cautions):
         warnings.warn(message, UserWarning, stacklevel=5)
 
@@ -100,14 +102,38 @@ def _cautions(model: "SelectedModel") -> list[str]:
             "freedom, so the tests are weak and lean hard on its being Gaussian. Pass sigma, or "
             "offer fewer candidates."
         )
-    return cautions + ([] if model.covariance is None else model.covariance.cautions())
+    return cautions
+
+
+def _robust_cautions(model: "SelectedModel", requests: Sequence[Request]) -> list[str]:
+    covariance, names = model.covariance, []
+    if covariance is None:
+        return []
+    if covariance.sandwich.clustered and covariance.sandwich.n_clusters < ENOUGH_CLUSTERS:
+        return [
+            f"There are only {covariance.sandwich.n_clusters} clusters. With fewer than "
+            f"{ENOUGH_CLUSTERS}, the standard errors are noisy, and p-values can be too small."
+        ]
+    for request in requests:
+        contrasts, _ = model.tested.exclusive_contrasts(request.columns)
+        if len(contrasts) and covariance.rests_on_few(orthonormal_axes(contrasts)):
+            names.append(request.name)
+    if not names:
+        return []
+    return [
+        f"{abridged(names)}: the robust standard error rests on a handful of {covariance.unit}s, "
+        "so the p-value can be too small. Merge rare levels, or transform extreme values."
+    ]
 
 
 def _robust_noise(model: "SelectedModel") -> str:
     if model.covariance is None:
         return ""
     source = "the selected features" if model.noise.kind == "wide" else "all features"
-    return f"{model.covariance.name}, from the residuals of the model with {source}."
+    sandwich, name = model.covariance.sandwich, "HC3 standard errors"
+    if sandwich.clustered:
+        name = f"CR3 standard errors for {sandwich.n_clusters} clusters"
+    return f"{name}, from the residuals of the model with {source}."
 
 
 def _tie_advice(model: "SelectedModel") -> str:
