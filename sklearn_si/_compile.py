@@ -1,19 +1,33 @@
-"""Compile the hot loops with numba on first use, or run them as plain Python without it."""
+"""Run the hot loops as plain Python at first, and compile them with numba once that pays."""
 
+import dis
 import functools
 import inspect
+import math
+import os
+import threading
+import time
 import types
 import zlib
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from typing import Any, TypeVar, cast
 
 import numpy as np
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
-# These two flags let sums vectorise. The other fast-math flags would drop infinities.
-_OPTIONS = {"fastmath": {"reassoc", "contract"}, "error_model": "numpy", "no_cfunc_wrapper": True}
-_kernels: dict[Callable[..., Any], dict[str, Any]] = {}
+# CPU seconds of plain Python: in all, before numba is imported and its cache is used; for one
+# kernel, before it is compiled; and for one call, beyond which the problem is plainly large.
+_BEFORE_IMPORTING, _BEFORE_COMPILING, _LONGEST_CALL = 0.4, 1.0, 0.1
+_MOST_BYTES = 2**20
+
+_OPTIONS = {"error_model": "numpy", "no_cfunc_wrapper": True}
+_kernels: set[Callable[..., Any]] = set()
+_allocating: set[Callable[..., Any]] = set()
+_strict: set[Callable[..., Any]] = set()
+_tiers: dict[Callable[..., Any], "_Tiers"] = {}
+_eager = False
+_running = threading.local()
 
 
 def kernel(function: Function) -> Function:
@@ -22,67 +36,187 @@ def kernel(function: Function) -> Function:
     It may create no array, which spares numba from counting references to those it is given.
     That counting would take several times as long as the arithmetic.
     """
-    _kernels[function] = {**_OPTIONS, "_nrt": False}
+    _kernels.add(function)
     return function
 
 
 def allocating_kernel(function: Function) -> Function:
     """Mark a function as a kernel that creates arrays."""
-    _kernels[function] = {**_OPTIONS, "_nrt": True}
-    return function
+    _allocating.add(function)
+    return kernel(function)
+
+
+def strict_kernel(function: Function) -> Function:
+    """Mark a kernel that rounds alike in both tiers, as does all that it calls from `compiled`.
+
+    Other kernels may have their sums reordered, so that they vectorise.
+    """
+    _strict.add(function)
+    return kernel(function)
 
 
 def compiled(function: Function) -> Function:
-    """Return the compiled form of a kernel, or the kernel itself where numba is missing."""
-    return cast(Function, _dispatcher(function))
+    """Return a kernel in a form that is compiled as soon as that pays, where numba is present."""
+    tiers = _tiers.get(function) or _tiers.setdefault(function, _Tiers(function))
+    return cast(Function, tiers.fast or tiers)
+
+
+def expect_long_run() -> None:
+    """Skip the plain tier from now on in this process, for work that will outweigh compiling."""
+    global _eager
+    _eager = True
+
+
+class _OverdueError(Exception):
+    """A call in plain Python has gone on for too long."""
+
+
+class _Tiers:
+    """One kernel, and the time that it has spent as plain Python."""
+
+    def __init__(self, function: Callable[..., Any]) -> None:
+        self._function, self.seconds = function, 0.0
+        self.fast: Callable[..., Any] | None = None
+
+    def __call__(self, *args: Any) -> Any:
+        if self.fast is not None:
+            return self.fast(*args)
+        arrays = list(_arrays(args))
+        if self._pays(sum(array.nbytes for array in arrays)):
+            self.fast = _dispatcher(self._function)
+            return self.fast(*args) if self.fast else self._run_plain(args, math.inf)
+        copies = [(array, array.copy()) for array in arrays if array.flags.writeable]
+        try:
+            return self._run_plain(args, _LONGEST_CALL)
+        # Python also raises where compiled code would go on with an infinity or NaN.
+        except (_OverdueError, ArithmeticError, ValueError):
+            for array, copy in copies:
+                array[...] = copy
+        self.seconds = math.inf
+        return self(*args)
+
+    def _pays(self, n_bytes: int) -> bool:
+        if _eager or n_bytes > _MOST_BYTES or self.seconds > _BEFORE_COMPILING:
+            return True
+        spent = sum(math.inf if tiers.fast else tiers.seconds for tiers in list(_tiers.values()))
+        return spent > _BEFORE_IMPORTING and _is_cached(self._function)
+
+    def _run_plain(self, args: tuple[Any, ...], allowance: float) -> Any:
+        start = time.process_time()
+        _running.deadlines = time.perf_counter() + allowance, start + allowance
+        with np.errstate(all="ignore"):
+            answer = _plain(self._function)(*args)
+        self.seconds += time.process_time() - start
+        return tuple(map(_native, answer)) if type(answer) is tuple else _native(answer)
+
+
+def _arrays(items: tuple[Any, ...]) -> Iterator[np.ndarray]:
+    for item in items:
+        if isinstance(item, tuple):
+            yield from _arrays(item)
+        elif isinstance(item, np.ndarray | np.void):
+            yield np.asarray(item)
+
+
+def _native(value: Any) -> Any:
+    return value.item() if isinstance(value, np.number | np.bool_) else value
 
 
 @functools.cache
-def _dispatcher(function: Any) -> Callable[..., Any]:
+def _plain(function: Any) -> Callable[..., Any]:
+    """Return a kernel that looks at the clock whenever it calls one with a loop."""
+    linked = _linked(function, _plain)
+    if not any(step.opname == "FOR_ITER" for step in dis.get_instructions(function)):
+        return linked
+
+    def watched(*args: Any, **kwargs: Any) -> Any:
+        # The first clock is the cheaper, and the second does not count a busy machine's delays.
+        wall, cpu = _running.deadlines
+        if time.perf_counter() > wall and time.process_time() > cpu:
+            raise _OverdueError
+        return linked(*args, **kwargs)
+
+    return watched
+
+
+@functools.cache
+def _dispatcher(function: Any) -> Any:
+    """Return the form that numba compiles or loads at its first call; None without numba."""
     try:
         import numba
     except ImportError:
-        # Compiled code overflows to infinity in silence, and the kernels count on that.
-        return np.errstate(all="ignore")(function)
-    entry = _linked(function)
+        return None
+    strict = function in _strict
+    entry = _linked(function, functools.partial(_subroutine, strict=strict))
     # numba's cache notices edits to the kernel's own file only, so the name carries the rest.
-    entry.__qualname__ += f"_{_checksum(_source_files(function)):x}"
+    entry.__qualname__ += f"_{zlib.crc32(_fingerprint(function), strict):x}"
     try:
-        return numba.njit(cache=True, nogil=True, **_kernels[function])(entry)
+        return numba.njit(cache=True, nogil=True, **_options(function, strict))(entry)
     except RuntimeError:  # No folder is writable.
-        return numba.njit(nogil=True, **_kernels[function])(entry)
+        return numba.njit(nogil=True, **_options(function, strict))(entry)
 
 
 @functools.cache
-def _subroutine(function: Any) -> Callable[..., Any]:
+def _is_cached(function: Any) -> bool:
+    dispatcher = _dispatcher(function)
+    folder = getattr(getattr(dispatcher, "stats", None), "cache_path", None)
+    if folder is None or not os.path.isdir(folder):
+        return False
+    return any(dispatcher.py_func.__qualname__ in name for name in os.listdir(folder))
+
+
+@functools.cache
+def _subroutine(function: Any, *, strict: bool) -> Callable[..., Any]:
     import numba
 
-    return numba.njit(no_cpython_wrapper=True, **_kernels[function])(_linked(function))
+    linked = _linked(function, functools.partial(_subroutine, strict=strict))
+    return numba.njit(no_cpython_wrapper=True, **_options(function, strict))(linked)
 
 
-def _linked(function: Any) -> Any:
-    """Return a copy of a kernel that calls the compiled forms of other kernels."""
-    callees = {name: _subroutine(callee) for name, callee in _callees(function).items()}
-    return types.FunctionType(function.__code__, function.__globals__ | callees)
+def _options(function: Any, strict: bool) -> dict[str, Any]:
+    # These two flags let sums vectorise. The other fast-math flags would drop infinities.
+    fastmath = False if strict else {"reassoc", "contract"}
+    return {**_OPTIONS, "fastmath": fastmath, "_nrt": function in _allocating}
 
 
-def _callees(function: Any) -> dict[str, Any]:
-    named = {name: function.__globals__.get(name) for name in function.__code__.co_names}
-    return {
-        name: item for name, item in named.items() if inspect.isfunction(item) and item in _kernels
-    }
+def _linked(function: Any, form: Callable[[Any], Any]) -> Any:
+    """Return a copy of a kernel that calls another form of the kernels that it names."""
+    callees = {name: form(item) for name, item in _named(function).items() if _is_kernel(item)}
+    scope = function.__globals__ | callees
+    return types.FunctionType(function.__code__, scope, argdefs=function.__defaults__)
 
 
-def _source_files(function: Any) -> set[str]:
-    return {inspect.getfile(function)}.union(*map(_source_files, _callees(function).values()))
+def _named(function: Any) -> dict[str, Any]:
+    scope = function.__globals__
+    return {name: scope[name] for name in function.__code__.co_names if name in scope}
 
 
-def _checksum(paths: set[str]) -> int:
-    total = 0
-    for path in sorted(paths):
-        try:
-            with open(path, "rb") as source:
-                total = zlib.crc32(source.read(), total)
-        except OSError:  # A zipped or frozen install has no source to edit.
-            continue
-    return total
+def _is_kernel(item: Any) -> bool:
+    return inspect.isfunction(item) and item in _kernels
+
+
+@functools.cache
+def _fingerprint(function: Any) -> bytes:
+    """Return a checksum of all that numba builds into a kernel: its source, callees, constants."""
+    try:
+        with open(inspect.getfile(function), "rb") as source:
+            parts = [source.read()]
+    except OSError:  # A zipped or frozen install has no source to edit.
+        parts = []
+    values = [function.__defaults__, *_named(function).values()]
+    for module in [value for value in values if inspect.ismodule(value)]:
+        values += [vars(module).get(name) for name in function.__code__.co_names]
+    return zlib.crc32(b"".join([*parts, *map(_spelling, values)])).to_bytes(4)
+
+
+def _spelling(value: Any) -> bytes:
+    if _is_kernel(value):
+        return _fingerprint(value)
+    if isinstance(value, np.ndarray):
+        return f"{value.dtype}{value.shape}".encode() + value.tobytes()
+    if isinstance(value, tuple):
+        return b",".join(map(_spelling, value))
+    if callable(value) or inspect.ismodule(value):
+        # Their reprs hold addresses and paths. A named tuple's fields are built in, though.
+        return repr(getattr(value, "_fields", None)).encode()
+    return repr(value).encode()

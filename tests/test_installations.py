@@ -9,6 +9,8 @@ from pathlib import Path
 
 from numpy.testing import assert_allclose
 
+from sklearn_si import _compile
+
 ROOT = Path(__file__).resolve().parents[1]
 ANALYSIS = """
 import json
@@ -29,7 +31,7 @@ for estimator in [
     make_pipeline(StandardScaler(), SelectKBest(f_regression, k=3), ElasticNetCV(eps=0.2, cv=2)),
 ]:
     result = SelectiveInferenceTest(estimator).fit(X[:120], y[:120]).test(features=[2])
-    values += [*result.log_pvalue, *result.confidence_interval().high]
+    values += [*result.log_pvalue, *result.confidence_interval().high, float(result.n_iter[0])]
 """
 
 
@@ -39,12 +41,13 @@ def run(source, **environment):
     return json.loads(subprocess.check_output(command, env=env))
 
 
-def test_results_are_the_same_without_numba():
+def test_results_are_the_same_without_numba(monkeypatch):
     source = ANALYSIS
     plain = run(f"import sys; sys.modules['numba'] = None\n{source}\nprint(json.dumps(values))")
     compiled = {}
+    monkeypatch.setattr(_compile, "_eager", True)
     exec(source, compiled)
-    assert_allclose(plain, compiled["values"], rtol=1e-6)
+    assert_allclose(plain, compiled["values"], rtol=1e-9)
 
 
 def test_a_kernel_compiles_where_no_folder_is_writable():
@@ -52,18 +55,47 @@ def test_a_kernel_compiles_where_no_folder_is_writable():
     source = """
 from numba.core import caching
 caching.CacheImpl._locator_classes = []
-from sklearn_si._compile import compiled
+from sklearn_si._compile import compiled, expect_long_run
 from sklearn_si.selection._polynomials import quadratic_exit
+expect_long_run()
 print([compiled(quadratic_exit)(4.0, 0.0, -1.0), len(compiled(quadratic_exit).signatures)])
 """
     assert run(source) == [2.0, 1]
 
 
-def test_importing_and_fitting_load_no_optional_package():
+def test_the_cache_notices_a_constant_in_another_file(tmp_path):
+    (tmp_path / "edited_kernel.py").write_text(
+        "import edited_constants\n"
+        "from edited_constants import FACTOR\n"
+        "from sklearn_si._compile import kernel\n"
+        "@kernel\n"
+        "def scaled(x):\n"
+        "    return FACTOR * x + edited_constants.SHIFTS[0]\n"
+    )
+    source = f"""
+import pathlib, sys
+sys.path.insert(0, {str(tmp_path)!r})
+sys.dont_write_bytecode = True
+from sklearn_si._compile import compiled, expect_long_run
+expect_long_run()
+seen = []
+for factor, shift in [(2.0, 0.0), (3.0, 0.0), (3.0, 1.0), (2.0, 0.0)]:
+    text = f"import numpy\\nFACTOR, SHIFTS = {{factor}}, numpy.array([{{shift}}])"
+    pathlib.Path(sys.path[0], "edited_constants.py").write_text(text)
+    from edited_kernel import scaled
+    seen.append([compiled(scaled)(1.0), len(compiled(scaled).stats.cache_hits)])
+    del sys.modules["edited_kernel"], sys.modules["edited_constants"]
+print(seen)
+"""
+    assert run(source) == [[2.0, 0], [3.0, 0], [4.0, 0], [2.0, 1]]
+
+
+def test_the_first_table_loads_no_optional_package():
     source = """
 import json, sys
+from sklearn.datasets import load_diabetes
 from sklearn_si import SelectiveStepwiseRegressor
-SelectiveStepwiseRegressor(1).fit([[0.0, 1], [1, 0], [2, 2], [4, 1]], [0.0, 1, 2, 5])
+str(SelectiveStepwiseRegressor(5).fit(*load_diabetes(return_X_y=True)).test())
 print(json.dumps(sorted({"numba", "matplotlib", "onnx", "torch"} & set(sys.modules))))
 """
     assert run(source) == []
