@@ -63,7 +63,7 @@ class SelectiveStepwiseRegressor(BaseStepwiseRegressor):
     Attributes
     ----------
     selected_ : ndarray of int
-        The selected columns' indices, in order of entry.
+        The selected columns' indices, in order of entry; going backward, ``keep`` and then sorted.
     support_ : ndarray of bool of shape (n_features,)
         Which columns are selected.
     selective_pvalues_ : ndarray of shape (n_features,)
@@ -155,13 +155,16 @@ class SelectiveStepwiseRegressor(BaseStepwiseRegressor):
             rows, design = Rows(data.matrix, responses, data.response.weights), data.design
             return lines_on(compress(rows, None, design.starts, intercept=design.intercept))
 
+        def model_lines() -> Lines:
+            return lines_on(compress_to_model(data.design, path))
+
         selection = Selection(
             data.encoding,
             data.matrix,
             data.design,
             path,
             lines,
-            lambda: lines_on(compress_to_model(data.design, path)),
+            model_lines if policy.direction == "forward" else None,
             policy.residual_use,
             capped=path.capped,
         )

@@ -1,6 +1,6 @@
 """Forward stepwise regression whose size is chosen by cross-validation."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from typing import Any, ClassVar, Self
 
@@ -173,3 +173,10 @@ class SelectiveStepwiseRegressorCV(BaseStepwiseRegressor):
         )
         self._store(data, selection)
         return self
+
+    def __getstate__(self) -> dict[str, Any]:
+        state = super().__getstate__()
+        # A generator cannot be pickled, but the splits that it gave can.
+        if isinstance(self.cv, Iterator) and "cv_splits_" in state:
+            state["cv"] = self.cv_splits_
+        return state

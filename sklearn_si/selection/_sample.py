@@ -5,15 +5,18 @@ orthonormal basis of that model. A rotation of the rows that keeps all inner pro
 columns and those responses therefore changes no rule's answer.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
-from typing import NamedTuple
+from typing import Any, NamedTuple, TypeVar, cast
 
 import numpy as np
 from scipy import linalg
 
 from sklearn_si._storage import stored
 from sklearn_si._typing import Floats, Indices
-from sklearn_si.data._design import centre, standardize
+from sklearn_si.data._design import Design, centre, standardize
+
+Derived = TypeVar("Derived")
 
 _ROWS_AT_ONCE = 4096
 
@@ -85,6 +88,16 @@ class Sample:
     held_out: HeldOut | None = None
     remainder: Remainder | None = None
 
+    def derived(self, build: Callable[["Sample"], Derived]) -> Derived:
+        """Return ``build(self)``, which is kept for every rule and line, but never pickled."""
+        kept = vars(self).setdefault("_derived", {})
+        if build not in kept:
+            kept[build] = build(self)
+        return cast(Derived, kept[build])
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {name: value for name, value in vars(self).items() if name != "_derived"}
+
     def offered(self, candidates: frozenset[int] | None) -> Indices:
         """Return the candidates in order; all columns for None."""
         if candidates is None:
@@ -123,8 +136,13 @@ def compress(train: Rows, held: Rows | None, starts: Indices, *, intercept: bool
             around_mean.T @ around_mean,
         )
     total = float(len(responses) if train.weights is None else train.weights.sum())
+    return replace(rotated_sample(design, responses), total_weight=total, held_out=held_out)
+
+
+def rotated_sample(design: Design, responses: Floats) -> Sample:
+    """Return the sample of a design and its centred responses, as if every row had weight 1."""
     rotated = _rotate(design.columns, responses)
-    return Sample(*rotated, starts, design.scale, design.floor, total, held_out)
+    return Sample(*rotated, design.starts, design.scale, design.floor, float(len(responses)))
 
 
 def triangular_factor(columns: Floats, responses: Floats) -> Floats:

@@ -11,7 +11,8 @@ from sklearn_si.data._design import centre, standardize
 from sklearn_si.selection._rule import Features, Question
 from sklearn_si.selection._sample import ResponseLine, Rows, Sample
 from sklearn_si.selection.stepwise._forward import StepPolicy, forward_select, invert_triangle
-from sklearn_si.selection.stepwise._rule import StepwiseRule, StepwiseSetup, StepwiseWalk
+from sklearn_si.selection.stepwise._rule import StepwiseRule
+from sklearn_si.selection.stepwise._walk import StepwiseWalk
 from sklearn_si.selection.tuning._rule import Errors, TunedRule
 
 
@@ -58,9 +59,7 @@ class PathScorer:
             z, candidates = question[:2]
             if candidates not in walks:
                 walks.clear()
-                walks[candidates] = StepwiseWalk(
-                    StepwiseSetup(rule, rule.roles(candidates, None)), line
-                )
+                walks[candidates] = StepwiseWalk(rule.setup(rule.roles(candidates, None)), line)
             path = walks[candidates]
             count, rank, low, high = path.to(z)
             entered = path.entered(rank)

@@ -1,58 +1,19 @@
-"""Forward stepwise selection on the observed data, by Gram-Schmidt."""
+"""Stepwise selection on the observed data, and the model's basis by Gram-Schmidt."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy.linalg import blas
+from scipy.linalg import blas, lapack
 
-from sklearn_si._storage import stored
 from sklearn_si._typing import Floats, Indices
 from sklearn_si.data._design import Design, widest_block
+from sklearn_si.selection._sample import ResponseLine, rotated_sample
+from sklearn_si.selection.stepwise._criterion import MARGIN, STALE, TIE, StepPolicy
+from sklearn_si.selection.stepwise._exchange import ExchangeWalk, lacks_full_model
+from sklearn_si.selection.stepwise._kernels import INSIDER
 
-# The winner is the first candidate whose score reaches (1 − TIE) · best − MARGIN · ‖y‖². The fit
-# and the probe both apply this, so that rounding never decides between equivalent columns.
-TIE, MARGIN = 1e-10, 1e-26
-# A squared length found by subtraction is recomputed once it has shrunk by this factor.
-STALE = 1e-4
 _CHUNK = 64
-
-
-@stored
-@dataclass(frozen=True)
-class StepPolicy:
-    """How forward selection ranks blocks of columns, and when it stops.
-
-    ``keep`` enters first. Then up to ``size`` blocks enter: by the drop in the residual sum of
-    squares (RSS) per unit of rank if ``penalty`` is None, and otherwise while they lower
-    RSS / sigma² + penalty · rank, or n log RSS + penalty · rank if ``sigma`` is None.
-    """
-
-    size: int
-    keep: tuple[int, ...] = ()
-    penalty: float | None = None
-    sigma: float | None = None
-    n_samples: int = 1
-    direction: str = "forward"
-
-    @property
-    def residual_use(self) -> str:
-        """What makes the selection depend on y other than through Xᵀy, if anything."""
-        return "the stopping rule" if self.penalty is not None and self.sigma is None else ""
-
-    def score_table(self, max_rank: int) -> Floats:
-        """Return rows (a, b, c) such that a block of that rank scores a · drop + b · RSS + c.
-
-        Row 0 scores stopping. A common offset makes rank 1 score a multiple of its drop alone,
-        so that a relative tolerance means the same under every criterion.
-        """
-        ranks = range(max_rank + 1)
-        if self.penalty is None:
-            return np.array([(1 / rank, 0, 0) if rank else (0, 0, -math.inf) for rank in ranks])
-        if self.sigma is not None:
-            return np.array([(1, 0, (1 - rank) * self.penalty * self.sigma**2) for rank in ranks])
-        growths = (math.expm1((rank - 1) * self.penalty / self.n_samples) for rank in ranks)
-        return np.array([(1 + growth, -growth, 0) for growth in growths])
 
 
 @dataclass(frozen=True)
@@ -81,6 +42,9 @@ def forward_select(design: Design, y: Floats, policy: StepPolicy) -> ForwardPath
 
     The path is shorter than the policy asks where no block adds to the rank.
     """
+    if policy.direction != "forward":
+        order, capped = _exchange(design, y, policy)
+        return replace(forward_select(design, y, StepPolicy(0, tuple(order))), capped=capped)
     state = _Orthogonalisation(design, y, policy)
     for block in policy.keep:
         state.enter(block)
@@ -106,6 +70,22 @@ def forward_select(design: Design, y: Floats, policy: StepPolicy) -> ForwardPath
     )
 
 
+def _exchange(design: Design, y: Floats, policy: StepPolicy) -> tuple[list[int], bool]:
+    """Return the blocks that a policy with removals selects, and whether its size stopped it."""
+    n_rows, n_columns = design.columns.shape
+    if lacks_full_model(policy, n_columns):
+        raise ValueError(
+            "direction='backward' starts from the full model, with all features, but X is too "
+            f"wide for one: its {n_columns} columns (n_features={len(design.starts) - 1}) leave no "
+            f"residual on n_samples={n_rows}. Use direction='forward' or 'both', or put a filter "
+            "such as SelectKBest before it in a pipeline."
+        )
+    sample, roles = rotated_sample(design, y[:, None]), np.full(len(design.starts) - 1, INSIDER)
+    walk = ExchangeWalk(sample, policy, roles, ResponseLine(np.ones(1), np.zeros(1)))
+    path = walk.to(0.0)
+    return walk.order(path), walk.was_capped(path, 0.0)
+
+
 def invert_triangle(matrix: Floats) -> Floats:
     """Return the inverse of a square matrix's upper triangle."""
     return np.asarray(blas.dtrsm(1.0, matrix, np.eye(len(matrix)))) if len(matrix) else matrix
@@ -126,9 +106,14 @@ class _Orthogonalisation:
         n_rows, n_columns = design.columns.shape
         widest = widest_block(design.starts)
         self.table = policy.score_table(widest)
-        self.wide_blocks = (
-            [] if widest == 1 else np.flatnonzero(np.diff(design.starts) > 1).tolist()
-        )
+        wide = [] if widest == 1 else np.flatnonzero(np.diff(design.starts) > 1).tolist()
+        # For each block of several columns: those not yet redundant, and their inner products.
+        self.wide_blocks: dict[int, tuple[Indices, Floats]] = {}
+        for block in wide if policy.size else ():
+            start, end = design.starts[block : block + 2]
+            columns = design.columns[:, start:end]
+            self.wide_blocks[block] = np.arange(start, end), columns.T @ columns
+        self.has_wide_blocks, self.rank_of_grams = bool(wide), 0
         self.order: list[int] = []
         self.entered: list[int] = []
         most = min(n_rows, n_columns, (len(policy.keep) + policy.size + 1) * widest)
@@ -146,14 +131,12 @@ class _Orthogonalisation:
     def best_block(self) -> int:
         """Return the block that enters next, or -1 to stop."""
         scores = self.products * self.products / self.lengths + self.penalties
-        if self.wide_blocks:
+        if self.has_wide_blocks:
             scores = scores[self.design.starts[:-1]]
-        for block in self.wide_blocks:
-            vectors, _ = self._new_directions(block)
-            drop = np.sum(vectors.dot(self.residual) ** 2)
-            scores[block] = (
-                self.table[len(vectors)] @ (drop, self.rss, 1) if len(vectors) else -np.inf
-            )
+            for block in self.wide_blocks:
+                rank, drop = self._rank_and_drop(block)
+                scores[block] = self.table[rank] @ (drop, self.rss, 1) if rank else -np.inf
+            self.rank_of_grams = len(self.entered)
         needed = (1 - TIE) * scores[scores.argmax()] - self.margin
         if self.table[0, 1] * self.rss + self.table[0, 2] >= needed:
             return -1
@@ -163,6 +146,7 @@ class _Orthogonalisation:
         """Add a block to the model."""
         vectors, columns = self._new_directions(block)
         self.order.append(block)
+        self.wide_blocks.pop(block, None)
         for index, column in enumerate(columns):
             vector = vectors[index]
             row = vector.dot(self.design.columns, out=self.coordinates[len(self.entered)])
@@ -179,6 +163,24 @@ class _Orthogonalisation:
             self.rss = self.rss_of_products = float(self.residual.dot(self.residual))
             self.products = self.residual.dot(self.design.columns)
         self._refresh((self.lengths < self.stale_below).nonzero()[0])
+
+    def _rank_and_drop(self, block: int) -> tuple[int, float]:
+        """Return what a wide block would add to the rank, and take from the RSS."""
+        live, gram = self.wide_blocks[block]
+        if not len(live):
+            return 0, 0.0
+        rows = self.coordinates[self.rank_of_grams : len(self.entered), live]
+        gram -= rows.T @ rows
+        factor, failed = lapack.dpotrf(gram, lower=True)
+        if not failed:
+            inverse = lapack.dtrtri(factor, lower=True)[0]
+            if np.einsum("ij,ij->i", inverse, inverse).max() * STALE < 1:
+                parts = inverse @ self.products[live]
+                return len(live), parts @ parts
+        vectors, columns = self._new_directions(block)
+        kept = np.isin(live, columns)
+        self.wide_blocks[block] = live[kept], gram[np.ix_(kept, kept)]
+        return len(vectors), np.sum(vectors.dot(self.residual) ** 2)
 
     def _new_directions(self, block: int) -> tuple[Floats, list[int]]:
         """Return orthonormal rows for what a block would add, and the columns that gave them."""

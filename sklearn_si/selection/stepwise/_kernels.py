@@ -11,44 +11,50 @@ from typing import Any, NamedTuple, cast
 
 import numpy as np
 
-from sklearn_si._compile import kernel
-from sklearn_si._typing import Floats, Indices, Record, Records
+from sklearn_si._compile import kernel, strict_kernel
+from sklearn_si._typing import Floats, Indices, Records
 from sklearn_si.selection._polynomials import shorten
-from sklearn_si.selection.stepwise._forward import STALE, TIE
+from sklearn_si.selection.stepwise._criterion import STALE, TIE
 
-# A block's role: not on offer, on offer but ruling out the target, or acceptable.
-ABSENT, OUTSIDER, INSIDER = 0, 1, 2
+# A block's role: not on offer, on offer but ruling out the target, acceptable, or awaited.
+ABSENT, OUTSIDER, INSIDER, REQUIRED = 0, 1, 2, 3
 # Given a literal 0, numba would compile each callee once for it and once more for any integer.
 _ZERO = cast(int, np.int64(0))
 
 # Small arrays are gathered into records, because each array costs time to compile and to pass.
 #: A block goes by its first column, which holds its ``end``; in its other columns that is 0.
-#: ``squares`` is 0 where not on offer. Tokens are random bits, whose XOR identifies a set.
+#: ``outside`` is the product with y outside the sample. In a block of several columns, each has a
+#: row of inner products from ``gram`` on. Tokens are random bits, whose XOR identifies a set.
 COLUMN = np.dtype(
-    [(name, np.float64) for name in ("squares", "floor", "emphasis")]
-    + [(name, np.int64) for name in ("end", "role", "token")]
+    [(name, np.float64) for name in ("squares", "outside", "floor", "emphasis")]
+    + [(name, np.int64) for name in ("end", "gram", "token")]
 )
 #: A level: its set, its winner's first column (-1 to stop), and the stretch on which that wins.
+#: ``offset_key`` is the set to which the level's offsets apply.
 STEP = np.dtype(
-    [("key", np.int64), ("winner", np.int64), ("low", np.float64), ("high", np.float64)]
+    [(name, np.int64) for name in ("key", "winner", "offset_key")]
+    + [(name, np.float64) for name in ("low", "high")]
 )
 #: A row of the basis: the set and the column that it came from.
 AXIS = np.dtype([("key", np.int64), ("column", np.int64)])
 
 
 class Problem(NamedTuple):
-    """What all lines share: a `Sample` with its `Remainder`, and the policy."""
+    """What all lines share: a `Sample` with its `Remainder`, the question, and the policy."""
 
     # Each column's coordinates in the sample, then those outside it. The last row holds y's.
     coordinates: Floats
     columns: Records
-    wide: Indices  # The blocks on offer that have several columns.
+    roles: Indices
+    wide: Indices  # The blocks that have several columns.
     score_table: Floats
+    offsets: Floats
     outside_squares: float
     margin: float  # The tolerance on a score, as a share of ‖y‖².
     pursuit: bool  # Scores are then emphasis · (xᵀr)².
     n_kept: int
     target_size: int  # Stopping with fewer blocks than this rules out the target.
+    n_required: int
 
 
 class Levels(NamedTuple):
@@ -57,82 +63,159 @@ class Levels(NamedTuple):
     steps: Records
     residuals: Floats  # By level, two rows: the residual at z = 0, and its slope. Level 0's is y.
     lines: Floats  # By level, rows of intercepts, slopes and squared lengths left (0: redundant).
+    grams: Floats  # By level, the inner products within each block of what is left of its columns.
     basis: Floats
+    transposed: Floats  # The basis again, so that no loop is a sum that must be taken in order.
     axes: Records
     scores: Floats  # One row for each power. Entry 0 scores stopping, and entry j + 1 column j.
-    scratch: Floats  # Room for one block's columns.
+    scratch: Floats  # Room for one block's columns, or its factor.
 
 
 @kernel
-def _project_out(basis: Floats, fresh: int, rank: int, vector: Floats) -> float:
-    """Remove the first ``rank`` rows from a vector, in place; return its squared length.
+def _combine(total: Floats, rows: Floats, weights: Floats, first: int, last: int) -> None:
+    """Add some weighted rows to ``total``. Four at a time spares most of its loads and stores."""
+    for i in range(first, last - 3, 4):
+        a, b, c, d = weights[i], weights[i + 1], weights[i + 2], weights[i + 3]
+        row_a, row_b, row_c, row_d = rows[i], rows[i + 1], rows[i + 2], rows[i + 3]
+        for j in range(len(total)):
+            total[j] += (a * row_a[j] + b * row_b[j]) + (c * row_c[j] + d * row_d[j])
+    for i in range(last - (last - first) % 4, last):
+        a, row_a = weights[i], rows[i]
+        for j in range(len(total)):
+            total[j] += a * row_a[j]
+
+
+@kernel
+def _dot(first: Floats, second: Floats) -> float:
+    total = 0.0
+    for i in range(len(first)):
+        total += first[i] * second[i]
+    return total
+
+
+@kernel
+def _project_out(levels: Levels, fresh: int, rank: int, vector: Floats) -> None:
+    """Remove the first ``rank`` rows of the basis from a vector, in place.
 
     Those from ``fresh`` on are removed twice, so that it is orthogonal to rounding error.
     """
-    for index in range(fresh - rank, rank):
-        row, product = basis[index if index >= 0 else index + rank], 0.0
-        for i in range(len(row)):
-            product += row[i] * vector[i]
-        for i in range(len(row)):
-            vector[i] -= product * row[i]
-    squares = 0.0
-    for i in range(len(vector)):
-        squares += vector[i] * vector[i]
-    return squares
+    basis, weights = levels.basis, levels.scores[1, :rank]  # Free until the level is scored.
+    size = basis.shape[1]
+    for first in (fresh, _ZERO):
+        for axis in range(rank):
+            weights[axis] = 0.0
+        if rank - first < 4:
+            for axis in range(first, rank):
+                weights[axis] = _dot(basis[axis], vector)
+        else:
+            _combine(weights, levels.transposed, vector, _ZERO, size)
+        for axis in range(rank):
+            weights[axis] = -weights[axis]
+        _combine(vector[:size], basis, weights, first, rank)
 
 
 @kernel
 def _project(problem: Problem, levels: Levels, level: int, previous_rank: int, rank: int) -> None:
-    """Fill in a level's residual, and its lines by subtraction from the level before."""
-    coordinates, basis, size = problem.coordinates, levels.basis, levels.basis.shape[1]
+    """Fill in a level's residual and products, and its lengths by subtraction from the last."""
+    coordinates, columns, size = problem.coordinates, problem.columns, levels.basis.shape[1]
     lines, residual, before = levels.lines[level], levels.residuals[level], max(level - 1, 0)
-    intercepts, slopes, squares = lines[0], lines[1], lines[2]
-    products = levels.scores[0]  # Free until the level is scored.
-    for power in range(2):
-        for i in range(size):
-            residual[power, i] = levels.residuals[before, power, i]
-        _project_out(basis, previous_rank, rank, residual[power])
-    for column in range(len(squares)):
-        fresh = problem.columns[column]["squares"]
-        squares[column] = levels.lines[before, 2, column] if level > 0 else fresh
-    # One pass over the columns for each new row of the basis. The last also gives the lines.
-    for axis in range(min(previous_rank, rank - 1), rank):
+    intercepts, slopes, squares, gram = lines[0], lines[1], lines[2], levels.grams[level]
+    products = levels.scores[0, : len(squares)]
+    if level == 0:
         for column in range(len(squares)):
-            intercepts[column] = coordinates[size, column] * coordinates[-1, column]
-            slopes[column] = products[column] = 0.0
-        for i in range(size):
-            row, value, slope = coordinates[i], residual[0, i], residual[1, i]
-            along = basis[axis, i] if axis >= previous_rank else 0.0
-            for column in range(len(squares)):
-                entry = row[column]
-                intercepts[column] += value * entry
-                slopes[column] += slope * entry
-                products[column] += along * entry
+            offered = problem.roles[column] != ABSENT
+            squares[column] = columns[column]["squares"] if offered else 0.0
+    else:
+        for column in range(len(squares)):
+            squares[column] = levels.lines[before, 2, column]
+        for entry in range(len(gram)):
+            gram[entry] = levels.grams[before, entry]
+        start = levels.steps[before]["winner"]
+        for column in range(start, columns[start]["end"]):
+            squares[column] = 0.0
+    for axis in range(previous_rank, rank):
+        for column in range(len(squares)):
+            products[column] = 0.0
+        _combine(products, coordinates, levels.basis[axis], _ZERO, size)
         for column in range(len(squares)):
             left = max(squares[column] - products[column] * products[column], STALE / 2)
             squares[column] = left if squares[column] > 0.0 else 0.0
+        for start in problem.wide:
+            for column in range(start, columns[start]["end"]):
+                if squares[column] > 0.0:
+                    row, others = gram[columns[column]["gram"] :], products[start : column + 1]
+                    product = products[column]
+                    for other in range(len(others)):
+                        row[other] -= product * others[other]
     for column in range(len(squares)):
-        inverse_length = 1.0 / math.sqrt(max(squares[column], STALE))
-        intercepts[column] *= inverse_length
-        slopes[column] *= inverse_length
+        intercepts[column], slopes[column] = columns[column]["outside"], 0.0
+    for power in range(2):
+        for i in range(residual.shape[1]):
+            residual[power, i] = levels.residuals[before, power, i]
+        _project_out(levels, previous_rank, rank, residual[power])
+        _combine(lines[power], coordinates, residual[power], _ZERO, size)
+
+
+@kernel
+def _factor_block(
+    columns: Records, lines: Floats, gram: Floats, factor: Floats, start: int
+) -> bool:
+    """Make each of a block's columns orthogonal to those before it, by Cholesky's method.
+
+    Say whether that was accurate. ``growth`` estimates how much it magnifies rounding error.
+    """
+    growths = factor[-1]
+    for j in range(columns[start]["end"] - start):
+        column, row = start + j, factor[j]
+        if lines[2, column] == 0.0:
+            row[j] = 0.0
+            continue
+        products = gram[columns[column]["gram"] :]
+        squares, intercept, slope, growth = products[j], lines[0, column], lines[1, column], 0.0
+        for k in range(j):
+            # The diagonal holds reciprocals, and 0 for a redundant column.
+            earlier, entry = factor[k], 0.0
+            if earlier[k] > 0.0:
+                entry = products[k]
+                for i in range(k):
+                    entry -= row[i] * earlier[i]
+                entry *= earlier[k]
+                squares -= entry * entry
+                intercept -= entry * earlier[k] * lines[0, start + k]
+                slope -= entry * earlier[k] * lines[1, start + k]
+                growth -= entry * growths[k]
+            row[k] = entry
+        if squares < STALE:
+            return False
+        row[j] = 1.0 / math.sqrt(squares)
+        growths[j] = (growth + math.copysign(1.0, growth)) * row[j]
+        if growths[j] * growths[j] * STALE > j + 1:
+            return False
+        lines[0, column], lines[1, column], lines[2, column] = intercept, slope, squares
+    return True
 
 
 @kernel
 def _project_exactly(problem: Problem, levels: Levels, level: int, rank: int, start: int) -> None:
-    """Redo a block's lines, where subtraction cannot give them: it is wide, or nearly spent."""
-    coordinates, columns = problem.coordinates, problem.columns
-    basis, scratch = levels.basis, levels.scratch
-    lines, residual, size = levels.lines[level], levels.residuals[level], basis.shape[1]
-    end, found = columns[start]["end"], _ZERO
+    """Redo a block's lines, where subtraction cannot give them because it is nearly spent."""
+    coordinates, columns, scratch = problem.coordinates, problem.columns, levels.scratch
+    lines, residual, size = levels.lines[level], levels.residuals[level], levels.basis.shape[1]
+    end, found = columns[start]["end"], 0
+    height = min(size + end - start, len(coordinates) - 1)
     for column in range(start, end):
-        vector, intercept, slope = scratch[found], 0.0, 0.0
-        for i in range(len(vector)):
+        vector, intercept, slope = scratch[found, :height], 0.0, 0.0
+        for i in range(height):
             vector[i] = coordinates[i, column]
-        _project_out(basis, _ZERO, rank, vector)
-        squares = _project_out(scratch, _ZERO, found, vector)
+        _project_out(levels, _ZERO, rank, vector)
+        for index in range(2 * found):
+            earlier = scratch[index % found]
+            product = _dot(vector, earlier)
+            for i in range(height):
+                vector[i] -= product * earlier[i]
+        squares = _dot(vector, vector)
         if squares > columns[column]["floor"] * columns[column]["floor"]:
             found += 1
-            for i in range(min(size + end - start, len(vector))):
+            for i in range(height):
                 vector[i] /= math.sqrt(squares)
                 if i < size:
                     intercept += vector[i] * residual[0, i]
@@ -145,6 +228,25 @@ def _project_exactly(problem: Problem, levels: Levels, level: int, rank: int, st
 
 
 @kernel
+def _standardize(problem: Problem, levels: Levels, level: int, rank: int) -> None:
+    """Turn a level's products with the residual into those of orthonormal columns."""
+    lines = levels.lines[level]
+    intercepts, slopes, squares = lines[0], lines[1], lines[2]
+    for start in problem.wide:
+        if not _factor_block(problem.columns, lines, levels.grams[level], levels.scratch, start):
+            squares[start] = STALE / 2
+    n_stale = 0
+    for column in range(len(squares)):
+        inverse_length = 1.0 / math.sqrt(max(squares[column], STALE))
+        intercepts[column] *= inverse_length
+        slopes[column] *= inverse_length
+        n_stale += (squares[column] > 0.0) & (squares[column] < STALE)
+    for column in range(len(squares) if n_stale else 0):
+        if 0.0 < squares[column] < STALE:
+            _project_exactly(problem, levels, level, rank, column)
+
+
+@strict_kernel
 def score(problem: Problem, levels: Levels, level: int, z: float) -> float:
     """Fill in a level's scores, as quadratics in the distance from z; -inf where not on offer.
 
@@ -188,78 +290,86 @@ def score(problem: Problem, levels: Levels, level: int, z: float) -> float:
 
 
 @kernel
-def _acceptable(columns: Records, start: int, may_stop: bool) -> bool:
-    """Say whether the target can still be reached if this block wins, or -1 for stopping."""
-    return may_stop if start < 0 else bool(columns[start]["role"] == INSIDER)
+def _acceptable(roles: Indices, least: int, may_stop: bool, move: int) -> bool:
+    """Say whether the answer can still be yes if this move wins, or -1 for stopping."""
+    return may_stop if move < 0 else bool(roles[move] >= least)
 
 
-@kernel
-def _choose(
-    scores: Floats, margin: float, columns: Records, may_stop: bool, z: float, step: Record
-) -> None:
-    """Find a level's winner at z, and the stretch on which that answer stands."""
+@strict_kernel
+def choose(
+    scores: Floats, margin: float, roles: Indices, least: int, may_stop: bool, z: float
+) -> tuple[int, float, float]:
+    """Return the winning move at z, or -1 to stop, and the stretch on which that answer stands.
+
+    A move has the entry of ``scores`` after its own number. It is acceptable if its role is at
+    least ``least``.
+    """
     values, slopes, curves = scores[0], scores[1], scores[2]
     best, winner, highest = 0, 0, -math.inf
-    for entry in range(len(values)):
+    for entry in range(len(roles) + 1):
         if values[entry] > highest:
             best, highest = entry, values[entry]
-    while values[winner] < (1.0 - TIE) * highest - margin:
+    share = 1.0 - TIE if highest >= 0.0 else 1.0 + TIE
+    while values[winner] < share * highest - margin:
         winner += 1
     # Once the target is lost, it stays lost while this winner beats the acceptable moves.
-    lost = not _acceptable(columns, winner - 1, may_stop)
+    lost = not _acceptable(roles, least, may_stop, winner - 1)
     # An expansion about a distant z is too coarse to place breakpoints near the origin.
     left = 0.99 * z if z > 1e3 else math.inf
     right = -0.99 * z if z < -1e3 else math.inf
     # Earlier rivals must stay outside the tolerance of the best, and later ones within it.
-    leader, lead, lag, slack = best, 1.0 - TIE, 1.0, -margin
-    for entry in range(len(values)):
+    leader, lead, lag, slack = best, share, 1.0, -margin
+    for entry in range(len(roles) + 1):
         if entry == winner:
-            leader, lead, lag, slack = winner, 1.0, 1.0 - TIE, margin
-        elif values[entry] > -math.inf and (not lost or _acceptable(columns, entry - 1, may_stop)):
+            leader, lead, lag, slack = winner, 1.0, share, margin
+        elif values[entry] > -math.inf and (
+            not lost or _acceptable(roles, least, may_stop, entry - 1)
+        ):
             value = lead * values[leader] - lag * values[entry] + slack
             slope = lead * slopes[leader] - lag * slopes[entry]
             curve = lead * curves[leader] - lag * curves[entry]
             left, right = shorten(left, value, -slope, curve), shorten(right, value, slope, curve)
-    step["winner"], step["low"], step["high"] = winner - 1, z - left, z + right
+    return winner - 1, z - left, z + right
 
 
-@kernel
+@strict_kernel
 def walk(
     problem_fields: Any, levels_fields: Any, z: float, n_levels: int
 ) -> tuple[int, int, float, float]:
     """Run the selection at z. Return the blocks entered, their rank, and the stretch.
 
     The count is -1 as soon as the target is lost, and the stretch is then where it stays lost.
+    If any blocks are required, the walk ends with the last of them.
     """
     problem, levels = Problem(*problem_fields), Levels(*levels_fields)
-    columns, basis = problem.columns, levels.basis
-    key = rank = previous_rank = start = end = _ZERO
-    low, high = -math.inf, math.inf
+    columns, roles, basis = problem.columns, problem.roles, levels.basis
+    key = rank = previous_rank = _ZERO
+    low, high, missing = -math.inf, math.inf, problem.n_required
     for level in range(n_levels):
-        step, may_stop = levels.steps[level], level >= problem.target_size
-        squares = levels.lines[level, 2]
+        step, squares = levels.steps[level], levels.lines[level, 2]
+        may_stop = level >= problem.target_size and missing == 0
+        least = REQUIRED if missing >= n_levels - level else INSIDER
         if step["key"] != key:
             _project(problem, levels, level, previous_rank, rank)
-            # The last winner is spent. Wide blocks are marked stale, to be redone.
-            for column in range(start, end):
-                squares[column] = 0.0
-            for first in problem.wide:
-                squares[first] = STALE / 2
-            for column in range(len(squares)):
-                if 0.0 < squares[column] < STALE:
-                    _project_exactly(problem, levels, level, rank, column)
+            _standardize(problem, levels, level, rank)
+            for column in range(len(squares) if step["offset_key"] == key else 0):
+                levels.lines[level, 0, column] += problem.offsets[level, column]
             step["key"], step["low"] = key, math.inf
         if level >= problem.n_kept:
             if not step["low"] < z < step["high"]:
                 margin = score(problem, levels, level, z)
-                _choose(levels.scores, margin, columns, may_stop, z, step)
+                chosen = choose(levels.scores, margin, roles, least, may_stop, z)
+                step["winner"], step["low"], step["high"] = chosen
             low, high = max(low, step["low"]), min(high, step["high"])
         start, previous_rank = step["winner"], rank
-        acceptable = _acceptable(columns, start, may_stop)
+        acceptable = _acceptable(roles, least, may_stop, start)
         if start < 0 or not acceptable:
             return level if acceptable else -1, rank, low, high
-        end = columns[start]["end"]
-        for column in range(start, end):
+        if roles[start] == REQUIRED:
+            missing -= 1
+            if missing == 0:
+                return level + 1, rank, low, high
+        for column in range(start, columns[start]["end"]):
             if squares[column] == 0.0 or rank == len(basis):
                 continue
             axis, vector = levels.axes[rank], basis[rank]
@@ -269,9 +379,11 @@ def walk(
                 axis["key"], axis["column"] = origin, column
                 for i in range(len(vector)):
                     vector[i] = problem.coordinates[i, column]
-                length = math.sqrt(_project_out(basis, _ZERO, rank, vector))
+                _project_out(levels, _ZERO, rank, vector)
+                length = math.sqrt(_dot(vector, vector))
                 for i in range(len(vector)):
                     vector[i] /= length
+                    levels.transposed[i, rank] = vector[i]
             rank += 1
         key ^= columns[start]["token"]
-    return n_levels, rank, low, high
+    return n_levels if missing == 0 else -1, rank, low, high

@@ -1,27 +1,39 @@
-"""The test line of a model that forward stepwise selection chose on its own."""
+"""The test line of a model that stepwise selection chose on its own."""
 
 import math
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
+from typing import Protocol
 
 import numpy as np
 
-from sklearn_si._compile import compiled
 from sklearn_si._storage import stored
 from sklearn_si._typing import Floats
 from sklearn_si.inference._inequalities import solve_inequalities
 from sklearn_si.inference._intervals import Interval
-from sklearn_si.inference._line import Line
+from sklearn_si.inference._line import Cursors, Line
 from sklearn_si.selection._line import RuleLine
 from sklearn_si.selection._rule import Features
 from sklearn_si.selection._sample import Remainder, ResponseLine, Sample
-from sklearn_si.selection.stepwise._forward import TIE
-from sklearn_si.selection.stepwise._kernels import INSIDER, score
-from sklearn_si.selection.stepwise._rule import StepwiseRule, StepwiseSetup, StepwiseWalk
+from sklearn_si.selection.stepwise._criterion import TIE, Decision
+from sklearn_si.selection.stepwise._kernels import INSIDER
+from sklearn_si.selection.stepwise._rule import StepwiseRule
+from sklearn_si.selection.stepwise._walk import StepwiseSetup, StepwiseWalk
 
 # The screen keeps this many outsiders for each selected block, and is used only where it is far
 # smaller than the whole problem.
 _THREATS_PER_BLOCK, _LEAST_SHRINKAGE = 2, 4
+# Where a whole path takes this many operations, each edge of the search gets a walk of its own.
+_COSTLY_PATH = 2**16
+
+Probe = Callable[[float], tuple[bool, float, float]]
+
+
+class _Walk(Protocol):
+    def probe(self, z: float) -> tuple[bool, float, float]: ...
+
+    def decisions(self, z: float) -> Iterator[Decision]: ...
 
 
 @stored
@@ -33,82 +45,102 @@ class StepwiseLines:
     target: Features
 
     def __call__(self, line: ResponseLine, required: Features | None = None) -> Line:
-        if required is not None:
-            return RuleLine(self.rule, self.target, line, required)
-        return StepwiseLine(*self._setups, line, certain=self._certain)
+        rule, to_target = self.rule, partial(self._walk_to_target, line)
+        # With a fixed size and nothing left over, no y could have given another set.
+        if rule.fixed_size and len(self.target) == len(rule.block_of):
+            return StepwiseLine([], to_target)
+        if rule.policy.direction != "forward":
+            if required is None:
+                return StepwiseLine([to_target().probe], to_target)
+            walk = rule.exchange(rule.roles(None, None, required), line)
+            return StepwiseLine([walk.probe], to_target)
+        if required is None:
+            return StepwiseLine([_forward_probe(setup, line) for setup in self._setups], to_target)
+        if self._may_run_out:
+            return RuleLine(rule, self.target, line, required)
+        setup = rule.setup(rule.roles(None, None, required))
+        return StepwiseLine([_forward_probe(setup, line)], to_target)
+
+    def _walk_to_target(self, line: ResponseLine) -> _Walk:
+        if self.rule.policy.direction == "forward":
+            return StepwiseWalk(self._setups[-1], line)
+        roles = self.rule.roles(None, self.target)
+        return self.rule.exchange(roles, line, int(np.count_nonzero(roles == INSIDER)))
 
     @cached_property
-    def _setups(self) -> tuple[StepwiseSetup, StepwiseSetup | None]:
-        """The whole problem, and a small one that holds only the likeliest rivals."""
+    def _setups(self) -> list[StepwiseSetup]:
+        """The whole forward problem, after any small one that holds only the likeliest rivals.
+
+        One outsider that wins is enough to rule the target out. So all columns are checked only
+        where the target survives that screen.
+        """
         rule, roles = self.rule, self.rule.roles(None, self.target)
         size = int(np.count_nonzero(roles == INSIDER))
-        whole = StepwiseSetup(rule, roles, size)
+        whole = rule.setup(roles, size)
         n_screened = (1 + _THREATS_PER_BLOCK) * size + 8
-        if rule.sample.remainder is None or len(roles) < _LEAST_SHRINKAGE * n_screened:
-            return whole, None
-        threats = np.where(roles == INSIDER, np.inf, _threats(rule.sample, rule.sample.remainder))
+        sample = rule.sample
+        small = len(roles) < _LEAST_SHRINKAGE * n_screened
+        if small or sample.remainder is None or rule.offsets is not None:
+            return [whole]
+        threats = np.where(roles == INSIDER, np.inf, _threats(sample, sample.remainder))
         blocks = np.sort(np.argpartition(threats, -n_screened)[-n_screened:])
         policy = replace(rule.policy, keep=tuple(blocks.searchsorted(rule.policy.keep).tolist()))
-        screen = replace(rule, sample=rule.sample.subset(blocks), policy=policy)
-        return whole, StepwiseSetup(screen, roles[blocks], size)
+        screen = replace(rule, sample=sample.subset(blocks), policy=policy)
+        return [screen.setup(roles[blocks], size), whole]
 
-    @property
-    def _certain(self) -> bool:
-        """With a fixed size and nothing left over, no y could have given another set."""
-        return self.rule.fixed_size and len(self.target) == len(self.rule.block_of)
+    @cached_property
+    def _may_run_out(self) -> bool:
+        return self.rule.may_run_out(None)
 
     def __getstate__(self) -> dict[str, object]:
         return {"rule": self.rule, "target": self.target}
 
 
 class StepwiseLine:
-    """Says where stepwise selection gives the target set.
+    """Matches where each of some probes does. Only the last one's stretch stands for a match."""
 
-    One outsider that wins is enough to rule the target out. So a screen of the likeliest ones is
-    asked first, and all columns are checked only where the target survives it.
-    """
-
-    def __init__(
-        self,
-        whole: StepwiseSetup,
-        screen: StepwiseSetup | None,
-        line: ResponseLine,
-        *,
-        certain: bool,
-    ) -> None:
-        self._walk = StepwiseWalk(whole, line)
-        self._walks = [self._walk] if screen is None else [StepwiseWalk(screen, line), self._walk]
-        self._size, self._certain = whole.problem.target_size, certain
+    def __init__(self, probes: list[Probe], to_target: Callable[[], _Walk]) -> None:
+        self._probes, self._to_target = probes, to_target
 
     def probe(self, z: float) -> tuple[bool, float, float]:
-        """Say whether the target is selected at z, and from where to where that holds."""
-        if self._certain:
-            return True, -math.inf, math.inf
-        for walk in self._walks:
-            count, _, low, high = walk.to(z)
-            if count != self._size:
-                return False, low, high
-        return True, low, high
+        """Say whether the selection matches at z, and from where to where that holds."""
+        answer = True, -math.inf, math.inf
+        for probe in self._probes:
+            answer = probe(z)
+            if not answer[0]:
+                break
+        return answer
 
     def over_conditioned(self, z: float, *, signs: bool) -> list[Interval]:
-        """Return where the blocks enter in the same order: appendix B.1's inequalities."""
-        problem, levels = self._walk.problem, self._walk.levels
-        if self._walk.to(z)[0] != self._size:
+        """Return where the blocks move in the same order: appendix B.1's inequalities."""
+        walk = self._to_target()
+        if not walk.probe(z)[0]:
             return []
         violations = [np.empty((0, 3))]
-        for level in range(problem.n_kept, self._walk.n_levels):
-            margin = compiled(score)(problem, levels, level, z)
-            scores, column = levels.scores.T, int(levels.steps["winner"][level])
-            rivals = np.isfinite(scores[:, 0])
-            rivals[column + 1] = False
-            violations.append((1 - TIE) * scores[rivals] - scores[column + 1] - [margin, 0, 0])
-            if signs and column >= 0 and problem.columns["end"][column] == column + 1:
-                intercept, slope, _ = levels.lines[level, :, column]
-                value = intercept + z * slope
+        for scores, margin, winner, correlation in walk.decisions(z):
+            rivals = np.isfinite(scores[0])
+            rivals[winner] = False
+            share = 1 - math.copysign(TIE, scores[0, winner])
+            violations.append(share * scores.T[rivals] - scores[:, winner] - [margin, 0, 0])
+            if signs and correlation is not None:
+                value, slope = correlation[0] + z * correlation[1], correlation[1]
                 violations.append(-np.sign(value) * np.array([[value, slope, 0.0]]))
         constant, linear, quadratic = np.vstack(violations).T
         region = z + solve_inequalities(quadratic, linear, constant)
         return [(low, high) for low, high in region.tolist()]
+
+
+def _forward_probe(setup: StepwiseSetup, line: ResponseLine) -> Probe:
+    if setup.layout.coordinates.size * setup.n_levels < _COSTLY_PATH:
+        return StepwiseWalk(setup, line).probe
+    walks = Cursors(partial(StepwiseWalk, setup, line))
+
+    def probe(z: float) -> tuple[bool, float, float]:
+        matches, low, high = walks.near(z).probe(z)
+        walks.leave(low, high)
+        return matches, low, high
+
+    return probe
 
 
 def _threats(sample: Sample, remainder: Remainder) -> Floats:

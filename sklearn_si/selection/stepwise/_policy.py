@@ -1,6 +1,7 @@
-"""Turn the stepwise regressors' arguments into a policy for forward selection."""
+"""Turn the stepwise regressors' arguments into a policy for the selection."""
 
 import math
+from dataclasses import replace
 from numbers import Integral
 from typing import Any
 
@@ -9,11 +10,29 @@ import numpy as np
 from sklearn_si._typing import Floats
 from sklearn_si.data._encoding import Encoding
 from sklearn_si.inference._options import as_list, check_count, check_sigma
-from sklearn_si.selection.stepwise._forward import StepPolicy
+from sklearn_si.selection.stepwise._criterion import StepPolicy
 
 
 def step_policy(estimator: Any, encoding: Encoding, matrix: Floats, y: Floats) -> StepPolicy:
     """Return the policy of a `SelectiveStepwiseRegressor` on these rows."""
+    direction = estimator.direction
+    if not (isinstance(direction, str) and direction in ("forward", "backward", "both")):
+        raise ValueError(f"direction must be 'forward', 'backward' or 'both'; got {direction!r}.")
+    policy = _forward_policy(estimator, encoding, matrix, y)
+    if direction == "forward":
+        return policy
+    if direction == "both" and policy.penalty is None:
+        raise ValueError(
+            "direction='both' needs a criterion to weigh additions against removals, so it cannot "
+            f"take n_features_to_select={policy.size}. Pass 'aic' or 'bic', with max_features to "
+            "limit the size, or use direction='forward' or 'backward'."
+        )
+    if direction == "backward" and policy.penalty is not None and estimator.max_features is None:
+        policy = replace(policy, size=len(encoding.starts) - 1 - len(policy.keep))
+    return replace(policy, direction=direction, free_rows=len(y) - bool(estimator.fit_intercept))
+
+
+def _forward_policy(estimator: Any, encoding: Encoding, matrix: Floats, y: Floats) -> StepPolicy:
     size = estimator.n_features_to_select
     if isinstance(size, str) and size in ("aic", "bic"):
         longest = _longest_policy(estimator, encoding, matrix, y)

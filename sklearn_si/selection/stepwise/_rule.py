@@ -1,4 +1,4 @@
-"""Forward stepwise selection, and orthogonal matching pursuit, along a line."""
+"""Stepwise selection, and orthogonal matching pursuit, along a line."""
 
 import functools
 import math
@@ -9,32 +9,27 @@ import numpy as np
 from sklearn_si._compile import compiled
 from sklearn_si._storage import stored
 from sklearn_si._typing import Floats, Indices
-from sklearn_si.data._design import widest_block
 from sklearn_si.selection._polynomials import narrow
-from sklearn_si.selection._rule import Choice, Features, Question, Step
-from sklearn_si.selection._sample import Remainder, ResponseLine, Sample
-from sklearn_si.selection.stepwise._forward import MARGIN, StepPolicy, invert_triangle
-from sklearn_si.selection.stepwise._kernels import (
-    ABSENT,
-    AXIS,
-    COLUMN,
-    INSIDER,
-    OUTSIDER,
-    STEP,
-    Levels,
-    Problem,
-    walk,
-)
+from sklearn_si.selection._rule import Choice, Features, Follower, Question, Step
+from sklearn_si.selection._sample import ResponseLine, Sample
+from sklearn_si.selection.stepwise._criterion import StepPolicy
+from sklearn_si.selection.stepwise._exchange import ExchangeWalk, lacks_full_model
+from sklearn_si.selection.stepwise._kernels import ABSENT, INSIDER, OUTSIDER, REQUIRED
+from sklearn_si.selection.stepwise._moves import count_independent
+from sklearn_si.selection.stepwise._walk import StepwiseSetup, StepwiseWalk
 
 
 @stored
 @dataclass(frozen=True)
 class StepwiseRule:
-    """Forward selection of a sample's blocks. Feature j of X belongs to block ``block_of[j]``.
+    """Stepwise selection of a sample's blocks. Feature j of X belongs to block ``block_of[j]``.
 
     With ``pursuit``, columns are ranked by |xᵀr| in X's units instead, and selection may stop
     once the residual sum of squares is at most ``enough_rss``. ``sizing`` says how the policy's
     size depends on the number of candidates, which an earlier rule can change.
+
+    Going forward, where the model holds just the first k blocks of ``offset_order``, row k of
+    ``offsets`` is added to the signed roots of the columns' drops in the residual sum of squares.
     """
 
     sample: Sample
@@ -43,144 +38,78 @@ class StepwiseRule:
     pursuit: bool = False
     enough_rss: float | None = None
     sizing: str = "fixed"  # Or "tenth", matching pursuit's default.
+    offsets: Floats | None = None
+    offset_order: tuple[int, ...] = ()
 
-    def follow(self, line: ResponseLine) -> "StepwiseFollower":
+    def follow(self, line: ResponseLine) -> Follower:
         """Return fresh working state for a line."""
-        return StepwiseFollower(self, line)
+        if self.policy.direction == "forward":
+            return _ForwardFollower(self, line)
+        return _ExchangeFollower(self, line)
 
     @property
     def fixed_size(self) -> bool:
         """Whether fitting fails unless just ``policy.size`` blocks can enter."""
         return self.policy.penalty is None and not self.pursuit
 
-    def roles(self, candidates: Features | None, target: Features | None) -> Indices:
+    def roles(
+        self, candidates: Features | None, target: Features | None, required: Features | None = None
+    ) -> Indices:
         """Return each block's role for the kernels."""
         roles = np.full(len(self.sample.starts) - 1, ABSENT)
         offered = slice(None) if candidates is None else self.block_of[list(candidates)]
         roles[offered] = INSIDER if target is None else OUTSIDER
         if target is not None:
             roles[self.block_of[list(target)]] = INSIDER
+        elif required is not None:
+            roles[self.block_of[list(required)]] = REQUIRED
         return roles
 
+    def setup(self, roles: Indices, target_size: int = 0) -> StepwiseSetup:
+        """Return what the forward walks with these roles share."""
+        options = self.pursuit, self.offsets, self.offset_order
+        return StepwiseSetup(self.sample, self.policy, roles, target_size, *options)
 
-class StepwiseSetup:
-    """What all lines share, given the blocks' roles. With a target, paths that leave it are cut."""
+    def exchange(self, roles: Indices, line: ResponseLine, target_size: int = 0) -> ExchangeWalk:
+        """Return the walk of a policy that removes blocks."""
+        assert self.sample.remainder is None, "Removals need the whole sample."
+        return ExchangeWalk(self.sample, self.policy, roles, line, target_size)
 
-    def __init__(self, rule: StepwiseRule, roles: Indices, target_size: int = 0) -> None:
-        sample, policy = rule.sample, rule.policy
-        n_columns = len(sample.columns)
-        remainder = sample.remainder or Remainder(
-            np.zeros((n_columns, 1)), np.zeros(n_columns), 0.0
+    def may_run_out(self, candidates: Features | None) -> bool:
+        """Say whether some order of entry might exhaust the rank before a fixed size is reached."""
+        if not self.fixed_size:
+            return False
+        offered, widths = self.roles(candidates, None) != ABSENT, np.diff(self.sample.starts)
+        n_earlier = max(len(self.policy.keep) + self.policy.size - 1, 0)
+        needed = int(np.sort(widths[offered])[::-1][:n_earlier].sum()) + 1
+        columns = offered.repeat(widths).nonzero()[0]
+        # The first few columns usually settle it.
+        return all(
+            count_independent(self.sample, some) < needed for some in (columns[:needed], columns)
         )
-        self.responses, self.widest = sample.responses, widest_block(sample.starts)
-        self.n_levels = len(policy.keep) + policy.size
-        if target_size:
-            self.n_levels = min(self.n_levels, target_size + 1)
-
-        self.starts = starts = sample.starts
-        widths = starts[1:] - starts[:-1]
-        parts = sample.columns.T, remainder.columns.T, remainder.response[None]
-        coordinates, columns = (
-            np.ascontiguousarray(np.concatenate(parts)),
-            np.zeros(n_columns, COLUMN),
-        )
-        columns["role"] = roles = roles.repeat(widths)
-        squares = np.einsum("ij,ij->j", coordinates[:-1], coordinates[:-1])
-        columns["squares"], columns["floor"] = squares * (roles != ABSENT), sample.floor
-        columns["emphasis"], columns["token"] = sample.scale**2, _tokens(n_columns)
-        columns["end"][starts[:-1]] = starts[1:]
-        wide = starts[:-1][widths > 1]
-        self.problem = Problem(
-            coordinates,
-            columns,
-            wide[roles[wide] != ABSENT],
-            policy.score_table(self.widest),
-            remainder.squares,
-            MARGIN * float(sample.scale.min()) ** 2 if rule.pursuit else MARGIN,
-            rule.pursuit,
-            len(policy.keep),
-            target_size,
-        )
-        # Level 0 always exists, because it holds y.
-        self.steps = np.zeros(max(self.n_levels, 1), STEP)
-        self.steps["key"] = -1
-        for level, block in enumerate(policy.keep):
-            self.steps["winner"][level] = starts[block]
 
 
-class StepwiseWalk:
-    """The kernels' working state on one line."""
-
-    def __init__(self, setup: StepwiseSetup, line: ResponseLine) -> None:
-        self.problem, self.n_levels, self._starts = setup.problem, setup.n_levels, setup.starts
-        height, n_columns = self.problem.coordinates.shape
-        depth, size = len(setup.steps), len(setup.responses)
-        max_rank = min(size, depth * setup.widest)
-        self.levels = Levels(
-            steps=setup.steps.copy(),
-            residuals=np.empty((depth, 2, size)),
-            lines=np.empty((depth, 3, n_columns)),
-            basis=np.empty((max_rank, size)),
-            axes=np.zeros(max_rank, AXIS),
-            scores=np.empty((3, n_columns + 1)),
-            scratch=np.empty((setup.widest, height - 1)),
-        )
-        self.response = np.dot(line, setup.responses.T, out=self.levels.residuals[0])
-        self._walk = functools.partial(compiled(walk), tuple(self.problem), tuple(self.levels))
-
-    def to(self, z: float, n_levels: int | None = None) -> tuple[int, int, float, float]:
-        """Return the blocks entered at z (-1 if the target is lost), their rank and the stretch."""
-        depth = self.n_levels if n_levels is None else n_levels
-        return self._walk(z, depth)
-
-    def order(self, count: int) -> list[int]:
-        """Return the first blocks to have entered."""
-        return list(self._starts.searchsorted(self.levels.steps["winner"][:count]).tolist())
-
-    def entered(self, rank: int) -> Indices:
-        """Return the columns that gave the first rows of the basis."""
-        return np.asarray(self.levels.axes["column"][:rank])
-
-    def projection(self, z: float, rank: int) -> Floats:
-        """Return Qᵀy at z, and its slope, for the first rows of the basis."""
-        projection = self.response @ self.levels.basis[:rank].T
-        projection[0] += z * projection[1]
-        return np.asarray(projection)
-
-    def inverse_triangle(self, rank: int) -> Floats:
-        """Return the matrix that turns the entered columns, as rows, into the basis."""
-        basis = self.levels.basis[:rank]
-        return invert_triangle(
-            basis @ self.problem.coordinates[: basis.shape[1], self.entered(rank)]
-        ).T
-
-
-class StepwiseFollower:
-    """Answers questions about a `StepwiseRule`."""
+class _Follower:
+    """What the directions share in answering questions."""
 
     def __init__(self, rule: StepwiseRule, line: ResponseLine) -> None:
         self._rule, self._line = rule, line
-        self._asked: tuple[Features | None, Features | None] | None = None
+        self._asked: tuple[Features | None, ...] | None = None
 
-    def __call__(self, question: Question) -> Choice:
-        z, candidates, target = question[:3]
-        if self._asked != (candidates, target):
-            self._asked = candidates, target
-            self._walk = self._start(candidates, target)
-        if self._walk is None:
-            return Choice(None, -math.inf, math.inf)
-        rule, path = self._rule, self._walk
-        count, rank, low, high = path.to(z) if rule.enough_rss is None else self._pursue(path, z)
-        if count < (path.n_levels if rule.fixed_size else 0):
-            return Choice(None, low, high)
-        order = tuple(path.order(count))
-        features = frozenset().union(*(self._members[block] for block in order))
-        steps = (Step(features, detail=order),)
-        if target is not None:
-            return Choice(features, low, high, steps)
-        coef = np.zeros((2, len(rule.sample.scale)))
-        coef[:, path.entered(rank)] = path.projection(z, rank) @ path.inverse_triangle(rank)
-        return Choice(features, low, high, steps, coef / rule.sample.scale, rule.sample)
+    def _is_new(self, question: Question) -> bool:
+        asked, self._asked = self._asked, (question.candidates, question.target, question.required)
+        return asked != self._asked
+
+    def _is_hopeless(self, question: Question, target_size: int) -> bool:
+        """Say whether the answer is no on the whole line."""
+        rule, wanted = self._rule, question.target or question.required or frozenset()
+        if question.candidates is not None and not wanted <= question.candidates:
+            return True
+        full_size = len(rule.policy.keep) + rule.policy.size
+        return question.target is not None and rule.fixed_size and target_size != full_size
+
+    def _features(self, blocks: tuple[int, ...]) -> Features:
+        return frozenset().union(*(self._members[block] for block in blocks))
 
     @functools.cached_property
     def _members(self) -> list[list[int]]:
@@ -189,34 +118,61 @@ class StepwiseFollower:
             members[block].append(feature)
         return members
 
-    def _start(self, candidates: Features | None, target: Features | None) -> StepwiseWalk | None:
-        """Return the walk for these sets, or None where the answer is no on the whole line."""
-        rule = self._rule
+    def _coef(self, path: StepwiseWalk, z: float, rank: int) -> Floats:
+        scale = self._rule.sample.scale
+        coef = np.zeros((2, len(scale)))
+        coef[:, path.entered(rank)] = path.projection(z, rank) @ path.inverse_triangle(rank)
+        return coef / scale
+
+
+class _ForwardFollower(_Follower):
+    """Answers questions about forward selection."""
+
+    def __call__(self, question: Question) -> Choice:
+        if self._is_new(question):
+            self._walk = self._start(question)
+        if self._walk is None:
+            return Choice(None, -math.inf, math.inf)
+        rule, path, z = self._rule, self._walk, question.z
+        count, rank, low, high = path.to(z) if rule.enough_rss is None else self._pursue(path, z)
+        cut_short = path.problem.n_required > 0
+        if count < (path.n_levels if rule.fixed_size and not cut_short else 0):
+            return Choice(None, low, high)
+        order = tuple(path.order(count))
+        features = self._features(order)
+        steps = (Step(features, detail=order),)
+        if question.target is not None or cut_short:
+            return Choice(features, low, high, steps)
+        return Choice(features, low, high, steps, self._coef(path, z, rank), rule.sample)
+
+    def _start(self, question: Question) -> StepwiseWalk | None:
+        """Return the walk for a question, or None where the answer is no on the whole line."""
+        rule, candidates, target = self._rule, question.candidates, question.target
         if rule.pursuit:
             offered = len(rule.block_of if candidates is None else candidates)
             size = max(offered // 10, 1) if rule.sizing == "tenth" else rule.policy.size
             if size > offered and rule.enough_rss is None:
                 return None
             rule = replace(rule, policy=replace(rule.policy, size=min(size, offered)))
-        roles = rule.roles(candidates, target)
+        required = question.required
+        if required and (rule.enough_rss is not None or rule.may_run_out(candidates)):
+            required = None
+        roles = rule.roles(candidates, target, required)
         target_size = 0 if target is None else int(np.sum(roles == INSIDER))
-        full_size = len(rule.policy.keep) + rule.policy.size
-        if target is not None and rule.fixed_size and target_size != full_size:
+        if self._is_hopeless(question, target_size):
             return None
-        return StepwiseWalk(StepwiseSetup(rule, roles, target_size), self._line)
+        return StepwiseWalk(rule.setup(roles, target_size), self._line)
 
     def _pursue(self, path: StepwiseWalk, z: float) -> tuple[int, int, float, float]:
         """Add one column at a time until the residual is small enough."""
         assert self._rule.enough_rss is not None
         low, high = -math.inf, math.inf
-        response = path.response.copy()
-        response[0] += z * response[1]
         for size in range(1, path.n_levels + 1):
             count, rank, start, end = path.to(z, size)
             low, high = max(low, start), min(high, end)
             if count < size:
                 break
-            value, slope = response - path.projection(z, rank) @ path.levels.basis[:rank]
+            value, slope = path.residual(z, rank)
             excess = np.array(
                 [[value @ value - self._rule.enough_rss, 2 * value @ slope, slope @ slope]]
             )
@@ -226,6 +182,39 @@ class StepwiseFollower:
         return count, rank, low, high
 
 
-@functools.lru_cache(maxsize=16)
-def _tokens(n_columns: int) -> Indices:
-    return np.random.default_rng(0).integers(1, 2**62, n_columns)
+class _ExchangeFollower(_Follower):
+    """Answers questions about selection that removes blocks."""
+
+    _refitted: tuple[int, ...] | None = None
+
+    def __call__(self, question: Question) -> Choice:
+        if self._is_new(question):
+            self._walk = self._start(question)
+        if self._walk is None:
+            return Choice(None, -math.inf, math.inf)
+        rule, z = self._rule, question.z
+        path = self._walk.to(z)
+        order = tuple(self._walk.order(path))
+        size = len(order) - len(rule.policy.keep)
+        if not path.arrived or (rule.fixed_size and size < rule.policy.size):
+            return Choice(None, path.low, path.high)
+        features = self._features(order)
+        choice = Choice(features, path.low, path.high, (Step(features, detail=path.moves),))
+        if question.target is not None or question.required is not None:
+            return choice
+        # Entered in the fit's order, so that the same redundant columns get no weight.
+        if order != self._refitted:
+            forced = replace(rule, policy=StepPolicy(0, order)).setup(rule.roles(features, None))
+            self._refitted, self._refit = order, StepwiseWalk(forced, self._line)
+        coef = self._coef(self._refit, z, self._refit.to(z)[1])
+        return choice._replace(coef=coef, sample=rule.sample)
+
+    def _start(self, question: Question) -> ExchangeWalk | None:
+        """Return the walk for a question, or None where the answer is no on the whole line."""
+        rule = self._rule
+        roles = rule.roles(question.candidates, question.target, question.required)
+        target_size = 0 if question.target is None else int(np.sum(roles == INSIDER))
+        n_columns = int(np.diff(rule.sample.starts)[roles != ABSENT].sum())
+        if self._is_hopeless(question, target_size) or lacks_full_model(rule.policy, n_columns):
+            return None
+        return rule.exchange(roles, self._line, target_size)

@@ -12,35 +12,7 @@ from sklearn.model_selection import KFold, cross_val_score
 from sklearn_si import SelectiveStepwiseRegressor as Stepwise
 from sklearn_si import SelectiveStepwiseRegressorCV as StepwiseCV
 from tests.line_checks import assert_refits_agree, line_direction
-
-
-def brute_force_order(blocks, y, size, keep, weights, sigma, intercept):
-    """Select by refitting least squares for every candidate at every step."""
-    n, root = len(y), np.sqrt(weights)
-
-    def rss_and_rank(chosen):
-        design = np.column_stack([np.full(n, float(intercept)), *(blocks[j] for j in chosen)])
-        coef, _, rank, _ = np.linalg.lstsq(design * root[:, None], y * root, rcond=1e-10)
-        return np.sum(weights * (y - design @ coef) ** 2), rank
-
-    def criterion(rss, rank):
-        fit = n * np.log(rss / n) if sigma is None else rss / sigma**2
-        return fit + rank * (2 if size == "aic" else np.log(n))
-
-    order, by_criterion = list(keep), isinstance(size, str)
-    for _ in range(n // 2 if by_criterion else size):
-        rss, rank = rss_and_rank(order)
-        gains = {}
-        for j in range(len(blocks)):
-            new_rss, new_rank = rss_and_rank([*order, j])
-            if new_rank > rank and by_criterion:
-                gains[j] = criterion(rss, rank) - criterion(new_rss, new_rank)
-            elif new_rank > rank:
-                gains[j] = (rss - new_rss) / (new_rank - rank)
-        if not gains or max(gains.values()) <= 0:
-            break
-        order.append(max(gains, key=gains.get))
-    return order
+from tests.selection.stepwise.brute_force import brute_force_path, mixed_data, numeric_blocks
 
 
 def check_rows(model, X, y, blocks, weights=None, select=None, **options):
@@ -65,19 +37,6 @@ def check_rows(model, X, y, blocks, weights=None, select=None, **options):
         assert_refits_agree(result, row, y, line, refit, n_grid=16)
 
 
-def mixed_data(seed, n=40):
-    rng = np.random.default_rng(seed)
-    X = pd.DataFrame(rng.normal(size=(n, 4)) + rng.normal(size=(n, 1)), columns=list("abcd"))
-    X.insert(1, "three", rng.permutation(np.resize(list("uvw"), n)))
-    X["four"] = rng.permutation(np.resize(list("pqrs"), n))
-    y = 0.5 * X["a"] + (X["three"] == "v") + rng.normal(size=n)
-    return X, y.to_numpy(), rng.uniform(0.3, 3, n)
-
-
-def numeric_blocks(X, intercept=True):
-    return [pd.get_dummies(X[[name]], drop_first=intercept).to_numpy(float) for name in X]
-
-
 @settings(max_examples=25)
 @given(
     seed=st.integers(0, 1000),
@@ -92,7 +51,7 @@ def test_every_combination_of_options(seed, size, keep, sigma, weighted, interce
     weights = weights if weighted else np.ones(len(y))
     blocks = numeric_blocks(X, intercept)
     model = Stepwise(size, keep=keep, sigma=sigma, fit_intercept=intercept)
-    expected = brute_force_order(blocks, y, size, keep, weights, sigma, intercept)
+    expected, _ = brute_force_path(blocks, y, size, keep, weights, sigma, intercept)
     assert model.fit(X, y, weights).selected_.tolist() == expected
     check_rows(model, X, y, blocks, weights, method="exhaustive")
 
@@ -115,7 +74,7 @@ def test_the_screen_keeps_forced_features_and_groups():
     y = (frame["40"] == "a").to_numpy() * 2 + rng.normal(size=60)
     model = Stepwise(2, keep=["65"], sigma=1.0)
     check_rows(model, frame, y, numeric_blocks(frame))
-    assert model.fit(frame, y)._model.line._setups[1] is not None
+    assert len(model.fit(frame, y)._model.line._setups) == 2
 
 
 @pytest.mark.parametrize("size", [3, "aic"])

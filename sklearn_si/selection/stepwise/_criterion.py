@@ -1,0 +1,73 @@
+"""How stepwise selection scores a step, and what counts as a tie."""
+
+import math
+from collections.abc import Iterable
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from sklearn_si._storage import stored
+from sklearn_si._typing import Floats
+
+# The winner is the first candidate whose score reaches (1 − TIE) · best − MARGIN · ‖y‖². The fit
+# and the probe both apply this, so that rounding never decides between equivalent columns.
+TIE, MARGIN = 1e-10, 1e-26
+# A squared length found by subtraction is recomputed once it has shrunk by this factor.
+STALE = 1e-4
+
+
+class Decision(NamedTuple):
+    """One step on a line. ``scores`` has a row for each power of the distance from z.
+
+    If the winning entry has one axis, ``correlation`` is y's coordinate on it at 0, and its slope.
+    """
+
+    scores: Floats
+    margin: float
+    winner: int
+    correlation: Floats | None
+
+
+@stored
+@dataclass(frozen=True)
+class StepPolicy:
+    """How stepwise selection ranks blocks of columns, and when it stops.
+
+    ``keep`` is always in the model, and up to ``size`` blocks join it. If ``penalty`` is None,
+    steps are ranked by the change in the residual sum of squares (RSS) per unit of rank. Otherwise
+    they go on while they lower RSS / sigma² + penalty · rank, or n log RSS + penalty · rank if
+    ``sigma`` is None. Going backward needs a start with fewer columns than ``free_rows``.
+    """
+
+    size: int
+    keep: tuple[int, ...] = ()
+    penalty: float | None = None
+    sigma: float | None = None
+    n_samples: int = 1
+    direction: str = "forward"
+    free_rows: int = 0
+
+    @property
+    def residual_use(self) -> str:
+        """What makes the selection depend on y other than through Xᵀy, if anything."""
+        return "the stopping rule" if self.penalty is not None and self.sigma is None else ""
+
+    def score_table(self, max_rank: int) -> Floats:
+        """Return the `score_rows` of the ranks from 0 up."""
+        return self.score_rows(range(max_rank + 1))
+
+    def score_rows(self, ranks: Iterable[int]) -> Floats:
+        """Return rows (a, b, c) such that adding that much rank scores a · drop + b · RSS + c.
+
+        Rank 0 is stopping, and a removal has a negative rank and drop. A common offset makes rank 1
+        score its drop alone, so that a relative tolerance means the same under every criterion.
+        """
+        if self.penalty is None:
+            return np.array(
+                [(1 / abs(rank), 0, 0) if rank else (0, 0, -math.inf) for rank in ranks]
+            )
+        if self.sigma is not None:
+            return np.array([(1, 0, (1 - rank) * self.penalty * self.sigma**2) for rank in ranks])
+        growths = (math.expm1((rank - 1) * self.penalty / self.n_samples) for rank in ranks)
+        return np.array([(1 + growth, -growth, 0) for growth in growths])

@@ -1,0 +1,188 @@
+"""The arrays on which the kernels follow forward selection."""
+
+import functools
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from sklearn_si._compile import compiled
+from sklearn_si._typing import Floats, Indices, Records
+from sklearn_si.data._design import widest_block
+from sklearn_si.selection._sample import ResponseLine, Sample
+from sklearn_si.selection.stepwise._criterion import MARGIN, Decision, StepPolicy
+from sklearn_si.selection.stepwise._forward import invert_triangle
+from sklearn_si.selection.stepwise._kernels import (
+    AXIS,
+    COLUMN,
+    REQUIRED,
+    STEP,
+    Levels,
+    Problem,
+    score,
+    walk,
+)
+
+_NONE = np.empty((0, 0))
+
+
+class _Layout(NamedTuple):
+    """What depends on the sample alone. Only its first ``size`` coordinates hold any column."""
+
+    coordinates: Floats
+    columns: Records
+    wide: Indices
+    grams: Floats
+    widths: Indices
+    widest: int
+    size: int
+
+
+class StepwiseSetup:
+    """What all lines share, given the blocks' roles. With a target, paths that leave it are cut.
+
+    The last three arguments are those of `StepwiseRule`.
+    """
+
+    def __init__(
+        self,
+        sample: Sample,
+        policy: StepPolicy,
+        roles: Indices,
+        target_size: int = 0,
+        pursuit: bool = False,
+        offsets: Floats | None = None,
+        offset_order: tuple[int, ...] = (),
+    ) -> None:
+        self.layout = layout = sample.derived(_lay_out)
+        self.responses, self.starts = sample.responses, sample.starts
+        self.n_levels = len(policy.keep) + policy.size
+        if target_size:
+            self.n_levels = min(self.n_levels, target_size + 1)
+        self.problem = Problem(
+            layout.coordinates,
+            layout.columns,
+            roles.repeat(layout.widths),
+            layout.wide,
+            policy.score_table(layout.widest),
+            _NONE if offsets is None else np.ascontiguousarray(offsets),
+            0.0 if sample.remainder is None else sample.remainder.squares,
+            MARGIN * float(sample.scale.min()) ** 2 if pursuit else MARGIN,
+            pursuit,
+            len(policy.keep),
+            target_size,
+            int(np.count_nonzero(roles == REQUIRED)),
+        )
+        # Level 0 always exists, because it holds y.
+        self.steps = np.zeros(max(self.n_levels, 1), STEP)
+        self.steps["key"] = self.steps["offset_key"] = -1
+        for level, block in enumerate(policy.keep):
+            self.steps["winner"][level] = sample.starts[block]
+        if offsets is not None:
+            tokens = layout.columns["token"][sample.starts[list(offset_order)]]
+            keys = np.bitwise_xor.accumulate(np.append(0, tokens))[: len(self.steps)]
+            self.steps["offset_key"][: len(keys)] = keys
+
+
+class StepwiseWalk:
+    """The kernels' working state on one line."""
+
+    def __init__(self, setup: StepwiseSetup, line: ResponseLine) -> None:
+        self.problem, self.n_levels, self._starts = setup.problem, setup.n_levels, setup.starts
+        layout, depth = setup.layout, len(setup.steps)
+        (height, n_columns), size = layout.coordinates.shape, layout.size
+        max_rank = min(size, n_columns, depth * layout.widest)
+        self.levels = Levels(
+            setup.steps.copy(),
+            np.empty((depth, 2, len(setup.responses))),
+            np.empty((depth, 3, n_columns)),
+            np.empty((depth, len(layout.grams))),
+            np.empty((max_rank, size)),
+            np.empty((size, max_rank)),
+            np.zeros(max_rank, AXIS),
+            np.empty((3, n_columns + 1)),
+            np.empty((layout.widest + 1, max(height, layout.widest))),
+        )
+        self.levels.grams[0] = layout.grams
+        self.response = np.dot(line, setup.responses.T, out=self.levels.residuals[0])
+        self._walk = functools.partial(compiled(walk), tuple(self.problem), tuple(self.levels))
+
+    def to(self, z: float, n_levels: int | None = None) -> tuple[int, int, float, float]:
+        """Return the blocks entered at z (-1 if the target is lost), their rank and the stretch."""
+        depth = self.n_levels if n_levels is None else n_levels
+        return self._walk(z, depth)
+
+    def probe(self, z: float) -> tuple[bool, float, float]:
+        """Say whether the path at z ends as the roles ask, and from where to where that holds."""
+        count, _, low, high = self._walk(z, self.n_levels)
+        return count >= self.problem.target_size, low, high
+
+    def decisions(self, z: float) -> Iterator[Decision]:
+        """Yield the steps of a path that has just reached its target at z."""
+        problem, levels = self.problem, self.levels
+        for level in range(problem.n_kept, self.n_levels):
+            margin = compiled(score)(problem, levels, level, z)
+            column = int(levels.steps["winner"][level])
+            lone = column >= 0 and problem.columns["end"][column] == column + 1
+            correlation = levels.lines[level, :2, column] if lone else None
+            yield Decision(levels.scores, margin, column + 1, correlation)
+
+    def order(self, count: int) -> list[int]:
+        """Return the first blocks to have entered."""
+        return list(self._starts.searchsorted(self.levels.steps["winner"][:count]).tolist())
+
+    def entered(self, rank: int) -> Indices:
+        """Return the columns that gave the first rows of the basis."""
+        return np.asarray(self.levels.axes["column"][:rank])
+
+    def projection(self, z: float, rank: int) -> Floats:
+        """Return Qᵀy at z, and its slope, for the first rows of the basis."""
+        basis = self.levels.basis[:rank]
+        projection = self.response[:, : basis.shape[1]] @ basis.T
+        projection[0] += z * projection[1]
+        return np.asarray(projection)
+
+    def residual(self, z: float, rank: int) -> Floats:
+        """Return what the first rows of the basis leave of y at z, and its slope."""
+        basis, residual = self.levels.basis[:rank], self.response.copy()
+        residual[0] += z * residual[1]
+        residual[:, : basis.shape[1]] -= self.projection(z, rank) @ basis
+        return np.asarray(residual)
+
+    def inverse_triangle(self, rank: int) -> Floats:
+        """Return the matrix that turns the entered columns, as rows, into the basis."""
+        basis = self.levels.basis[:rank]
+        return invert_triangle(
+            basis @ self.problem.coordinates[: basis.shape[1], self.entered(rank)]
+        ).T
+
+
+def _lay_out(sample: Sample) -> _Layout:
+    starts, remainder, (n_columns, size) = sample.starts, sample.remainder, sample.columns.shape
+    widths, widest = starts[1:] - starts[:-1], widest_block(starts)
+    if remainder is None and size > n_columns and not sample.columns[:, n_columns:].any():
+        size = n_columns
+    n_outside = 0 if remainder is None else remainder.columns.shape[1]
+    coordinates, columns = np.zeros((size + n_outside + 1, n_columns)), np.zeros(n_columns, COLUMN)
+    coordinates[:size] = sample.columns[:, :size].T
+    if remainder is not None:
+        coordinates[size:-1], coordinates[-1] = remainder.columns.T, remainder.response
+        columns["outside"] = remainder.columns[:, 0] * remainder.response
+    columns["squares"] = np.einsum("ij,ij->j", coordinates[:-1], coordinates[:-1])
+    columns["floor"], columns["emphasis"] = sample.floor, sample.scale**2
+    columns["end"][starts[:-1]], columns["token"] = starts[1:], _tokens(n_columns)
+    wide, grams = starts[:-1][widths > 1], [np.empty(0)]
+    for start in wide.tolist():
+        end = int(columns["end"][start])
+        width, block = end - start, coordinates[:-1, start:end]
+        columns["gram"][start:end] = sum(map(len, grams)) + np.arange(width).cumsum()
+        grams.append((block.T @ block)[np.tril_indices(width)])
+        if remainder is not None:
+            outside = remainder.columns[start:end, :width]
+            columns["outside"][start:end] = outside @ remainder.response[start:end]
+    return _Layout(coordinates, columns, wide, np.concatenate(grams), widths, widest, size)
+
+
+@functools.lru_cache(maxsize=16)
+def _tokens(n_columns: int) -> Indices:
+    return np.random.default_rng(0).integers(1, 2**62, n_columns)
