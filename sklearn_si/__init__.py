@@ -4,7 +4,10 @@ from sklearn_si import _storage
 from sklearn_si.adapters._ignores_y import IgnoresY
 from sklearn_si.custom._estimator import SelectiveRuleTest
 from sklearn_si.estimators._stepwise import SelectiveStepwiseRegressor
+from sklearn_si.estimators._stepwise_classifier import SelectiveStepwiseClassifier
+from sklearn_si.estimators._stepwise_cox import SelectiveStepwiseCox
 from sklearn_si.estimators._stepwise_cv import SelectiveStepwiseRegressorCV
+from sklearn_si.estimators._stepwise_poisson import SelectiveStepwisePoisson
 from sklearn_si.estimators._wrapper import SelectiveInferenceTest
 from sklearn_si.inference._confidence import ConfidenceInterval
 from sklearn_si.inference._result import SelectiveInferenceResult
@@ -18,6 +21,9 @@ __all__ = [
     "SelectiveInferenceTest",
     "SelectiveRuleTest",
     "SelectiveSaliencyTest",
+    "SelectiveStepwiseClassifier",
+    "SelectiveStepwiseCox",
+    "SelectiveStepwisePoisson",
     "SelectiveStepwiseRegressor",
     "SelectiveStepwiseRegressorCV",
 ]

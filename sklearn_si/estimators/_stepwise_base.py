@@ -15,6 +15,7 @@ from sklearn_si.data._encoding import (
 from sklearn_si.inference._estimator import SelectiveEstimator
 from sklearn_si.inference._line import Hypothesis, Setting
 from sklearn_si.models._selected_model import SelectedModel
+from sklearn_si.models.likelihood._model import LikelihoodModel
 
 
 class BaseStepwise(SelectorMixin, SelectiveEstimator):
@@ -40,7 +41,11 @@ class BaseStepwise(SelectorMixin, SelectiveEstimator):
         return table
 
     def _store_model(
-        self, model: SelectedModel, blocks: tuple[int, ...], coef: Floats, intercept: Any
+        self,
+        model: SelectedModel | LikelihoodModel,
+        blocks: tuple[int, ...],
+        coef: Floats,
+        intercept: Any,
     ) -> None:
         """Set the fitted attributes, from the blocks in order of entry and each column's weight."""
         encoding = model.encoding
@@ -83,5 +88,6 @@ class BaseStepwise(SelectorMixin, SelectiveEstimator):
 
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()
+        tags.input_tags.sparse = True
         tags.transformer_tags.preserves_dtype = ["float64", "float32"]
         return tags

@@ -15,7 +15,7 @@ from sklearn.preprocessing import StandardScaler
 from sklearn.utils import estimator_html_repr
 from sklearn.utils.estimator_checks import parametrize_with_checks
 
-from sklearn_si import SelectiveInferenceTest
+from sklearn_si import SelectiveInferenceTest, SelectiveStepwiseClassifier, SelectiveStepwisePoisson
 from sklearn_si import SelectiveStepwiseRegressor as Stepwise
 from sklearn_si import SelectiveStepwiseRegressorCV as StepwiseCV
 
@@ -25,6 +25,14 @@ X, y = load_diabetes(return_X_y=True, as_frame=True, scaled=False)
 @pytest.mark.filterwarnings("ignore:No features were selected")
 @parametrize_with_checks([Stepwise(), Stepwise(1), StepwiseCV(), SelectiveInferenceTest()])
 def test_estimator_checks(estimator, check):
+    check(estimator)
+
+
+@pytest.mark.filterwarnings(
+    "ignore:No features were", "ignore:Separation", "ignore:y has fractional"
+)
+@parametrize_with_checks([SelectiveStepwiseClassifier(), SelectiveStepwisePoisson()])
+def test_estimator_checks_of_other_outcomes(estimator, check):
     check(estimator)
 
 

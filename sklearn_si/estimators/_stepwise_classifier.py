@@ -1,0 +1,175 @@
+"""Forward stepwise logistic regression with valid p-values."""
+
+from collections.abc import Sequence
+from typing import Any, Self
+
+import numpy as np
+from sklearn.base import ClassifierMixin
+
+from sklearn_si._typing import Floats, Names
+from sklearn_si.estimators._stepwise_likelihood_base import BaseStepwiseLikelihood
+from sklearn_si.models.likelihood._families import Binomial
+from sklearn_si.models.likelihood._outcomes import Outcome, read_binary
+
+
+class SelectiveStepwiseClassifier(ClassifierMixin, BaseStepwiseLikelihood):
+    """Forward stepwise logistic regression, with p-values that account for the selection.
+
+    It is a binary classifier and a feature selector at once. ``fit`` only selects; ``test`` gives
+    approximate p-values and intervals for the log odds ratios.
+
+    Parameters
+    ----------
+    n_features_to_select : int, "aic" or "bic", default="aic"
+        A number adds that many features, each time the one with the largest drop in deviance per
+        coefficient. ``"aic"`` and ``"bic"`` add the feature that lowers the criterion most, until
+        none does. Ties go to the lowest column index.
+    max_features : int, optional
+        The most features that ``"aic"`` or ``"bic"`` may add. By default ``min(p, n // 2)``.
+    keep : list of str or int, optional
+        Features that are always in the model. They enter first, do not count toward the size,
+        and are tested given the selection of the others.
+    feature_groups : list, optional
+        One label for each column. Columns that share a label enter together, count as one
+        feature, and get one test, as a DataFrame's text and categorical columns do.
+    target : {"selected", "full"}, default="selected"
+        Whether to test the coefficients of the selected model, given the selected set, or those
+        of the model with all candidates, each given only that its own feature was selected.
+    cov_type : {"nonrobust", "HC3", "cluster"}, default="nonrobust"
+        The standard errors: the model's own, a sandwich, or a sandwich for the ``groups`` in
+        ``fit``.
+    n_jobs : int, optional
+        How many hypotheses ``test`` searches at once, through joblib.
+    verbose : bool or "auto", default="auto"
+        Whether ``test`` shows a progress bar; by default, only when it takes long.
+
+    Attributes
+    ----------
+    classes_ : ndarray of shape (2,)
+        The sorted labels. The second is the event, whose odds are modelled.
+    intercept_ : float
+        The model's intercept.
+    selected_ : ndarray of int
+        The selected columns' indices, in order of entry.
+    support_ : ndarray of bool of shape (n_features,)
+        Which columns are selected.
+    selective_pvalues_ : ndarray of shape (n_features,)
+        The p-values of ``test()``, NaN where not selected. The first read runs the search.
+    coef_ : ndarray of shape (n_features,)
+        Maximum-likelihood coefficients: zero where not selected, and NaN for a selected factor
+        that has several.
+    coef_by_name_ : dict of str to float
+        The selected model's coefficients, with keys such as ``"age"`` and ``"race[white]"``.
+    n_features_in_ : int
+        The number of columns that ``fit`` saw.
+    feature_names_in_ : ndarray of str
+        Their names, where X had them.
+
+    Examples
+    --------
+    >>> from sklearn.datasets import load_breast_cancer
+    >>> from sklearn_si import SelectiveStepwiseClassifier
+    >>> X, y = load_breast_cancer(return_X_y=True, as_frame=True)
+    >>> model = SelectiveStepwiseClassifier(3).fit(X, y)
+    >>> X.columns[model.selected_].tolist()
+    ['worst perimeter', 'worst smoothness', 'worst texture']
+    >>> model.test(features=["worst perimeter"], alpha=0.05).reject
+    array([ True])
+    """
+
+    def __init__(
+        self,
+        n_features_to_select: int | str = "aic",
+        *,
+        max_features: int | None = None,
+        keep: Sequence[str | int] | None = None,
+        feature_groups: Sequence[Any] | None = None,
+        target: str = "selected",
+        cov_type: str = "nonrobust",
+        n_jobs: int | None = None,
+        verbose: bool | str = "auto",
+    ) -> None:
+        self.n_features_to_select = n_features_to_select
+        self.max_features = max_features
+        self.keep = keep
+        self.feature_groups = feature_groups
+        self.target = target
+        self.cov_type = cov_type
+        self.n_jobs = n_jobs
+        self.verbose = verbose
+
+    def fit(self, X: Any, y: Any, groups: Any = None) -> Self:
+        """Select features and fit a logistic regression on them.
+
+        Parameters
+        ----------
+        X : array-like or DataFrame of shape (n_samples, n_features)
+            The candidate features.
+        y : array-like of shape (n_samples,)
+            Any two labels.
+        groups : array-like of shape (n_samples,), optional
+            Each row's cluster, for ``cov_type="cluster"``.
+
+        Returns
+        -------
+        self
+            The fitted estimator.
+        """
+
+        def read(n_rows: int) -> Outcome:
+            outcome, self.classes_ = read_binary(y, n_rows)
+            return outcome
+
+        self._fit(X, read, self.cov_type, y=y, groups=groups)
+        return self
+
+    def decision_function(self, X: Any) -> Floats:
+        """Return the log odds of ``classes_[1]``.
+
+        Parameters
+        ----------
+        X : array-like of shape (n_samples, n_features)
+            Data with the columns that ``fit`` saw.
+
+        Returns
+        -------
+        ndarray of shape (n_samples,)
+            The log odds.
+        """
+        return self._linear_predictor(X)
+
+    def predict_proba(self, X: Any) -> Floats:
+        """Return the probability of each class.
+
+        Parameters
+        ----------
+        X : array-like of shape (n_samples, n_features)
+            Data with the columns that ``fit`` saw.
+
+        Returns
+        -------
+        ndarray of shape (n_samples, 2)
+            The probabilities, in the order of ``classes_``.
+        """
+        return Binomial.mean(np.multiply.outer(self.decision_function(X), [-1.0, 1.0]))
+
+    def predict(self, X: Any) -> Names:
+        """Return the likelier class.
+
+        Parameters
+        ----------
+        X : array-like of shape (n_samples, n_features)
+            Data with the columns that ``fit`` saw.
+
+        Returns
+        -------
+        ndarray of shape (n_samples,)
+            The labels.
+        """
+        is_event = self.decision_function(X) > 0
+        return self.classes_[is_event.astype(np.int64)]
+
+    def __sklearn_tags__(self) -> Any:
+        tags = super().__sklearn_tags__()
+        tags.classifier_tags.multi_class = False
+        return tags

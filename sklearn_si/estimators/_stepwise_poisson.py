@@ -1,0 +1,172 @@
+"""Forward stepwise Poisson regression with valid p-values."""
+
+from collections.abc import Sequence
+from functools import partial
+from typing import Any, Self
+
+from sklearn.base import RegressorMixin
+
+from sklearn_si._typing import Floats
+from sklearn_si.data._response import read_vector
+from sklearn_si.estimators._stepwise_likelihood_base import BaseStepwiseLikelihood
+from sklearn_si.models.likelihood._families import Poisson
+from sklearn_si.models.likelihood._outcomes import read_counts, read_exposure
+
+
+class SelectiveStepwisePoisson(RegressorMixin, BaseStepwiseLikelihood):
+    """Forward stepwise Poisson regression, with p-values that account for the selection.
+
+    It is a regressor and a feature selector at once. ``fit`` only selects; ``test`` gives
+    approximate p-values and intervals for the log rate ratios.
+
+    Parameters
+    ----------
+    n_features_to_select : int, "aic" or "bic", default="aic"
+        A number adds that many features, each time the one with the largest drop in deviance per
+        coefficient. ``"aic"`` and ``"bic"`` add the feature that lowers the criterion most, until
+        none does. Ties go to the lowest column index.
+    max_features : int, optional
+        The most features that ``"aic"`` or ``"bic"`` may add. By default ``min(p, n // 2)``.
+    keep : list of str or int, optional
+        Features that are always in the model. They enter first, do not count toward the size,
+        and are tested given the selection of the others.
+    feature_groups : list, optional
+        One label for each column. Columns that share a label enter together, count as one
+        feature, and get one test, as a DataFrame's text and categorical columns do.
+    target : {"selected", "full"}, default="selected"
+        Whether to test the coefficients of the selected model, given the selected set, or those
+        of the model with all candidates, each given only that its own feature was selected.
+    cov_type : {"HC3", "nonrobust", "cluster"}, default="HC3"
+        The standard errors: a sandwich, which allows for overdispersion, the model's own, or a
+        sandwich for the ``groups`` in ``fit``. It changes no selection.
+    n_jobs : int, optional
+        How many hypotheses ``test`` searches at once, through joblib.
+    verbose : bool or "auto", default="auto"
+        Whether ``test`` shows a progress bar; by default, only when it takes long.
+
+    Attributes
+    ----------
+    intercept_ : float
+        The model's intercept, for one unit of exposure.
+    selected_ : ndarray of int
+        The selected columns' indices, in order of entry.
+    support_ : ndarray of bool of shape (n_features,)
+        Which columns are selected.
+    selective_pvalues_ : ndarray of shape (n_features,)
+        The p-values of ``test()``, NaN where not selected. The first read runs the search.
+    coef_ : ndarray of shape (n_features,)
+        Maximum-likelihood coefficients: zero where not selected, and NaN for a selected factor
+        that has several.
+    coef_by_name_ : dict of str to float
+        The selected model's coefficients, with keys such as ``"age"`` and ``"race[white]"``.
+    n_features_in_ : int
+        The number of columns that ``fit`` saw.
+    feature_names_in_ : ndarray of str
+        Their names, where X had them.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from sklearn_si import SelectiveStepwisePoisson
+    >>> rng = np.random.default_rng(0)
+    >>> X, years = rng.normal(size=(200, 6)), rng.uniform(1, 5, size=200)
+    >>> claims = rng.poisson(years * np.exp(0.4 * X[:, 2]))
+    >>> model = SelectiveStepwisePoisson().fit(X, claims, exposure=years)
+    >>> result = model.test(alpha=0.05)
+    >>> result.features[result.reject].tolist()
+    ['x2']
+    """
+
+    def __init__(
+        self,
+        n_features_to_select: int | str = "aic",
+        *,
+        max_features: int | None = None,
+        keep: Sequence[str | int] | None = None,
+        feature_groups: Sequence[Any] | None = None,
+        target: str = "selected",
+        cov_type: str = "HC3",
+        n_jobs: int | None = None,
+        verbose: bool | str = "auto",
+    ) -> None:
+        self.n_features_to_select = n_features_to_select
+        self.max_features = max_features
+        self.keep = keep
+        self.feature_groups = feature_groups
+        self.target = target
+        self.cov_type = cov_type
+        self.n_jobs = n_jobs
+        self.verbose = verbose
+
+    def fit(self, X: Any, y: Any, exposure: Any = None, groups: Any = None) -> Self:
+        """Select features and fit a Poisson regression on them.
+
+        Parameters
+        ----------
+        X : array-like or DataFrame of shape (n_samples, n_features)
+            The candidate features.
+        y : array-like of shape (n_samples,)
+            The counts. Fractional ones can be fitted, with a warning, but not tested.
+        exposure : array-like of shape (n_samples,), optional
+            What each count is proportional to, such as the time at risk; not its logarithm.
+        groups : array-like of shape (n_samples,), optional
+            Each row's cluster, for ``cov_type="cluster"``.
+
+        Returns
+        -------
+        self
+            The fitted estimator.
+        """
+        read = partial(read_counts, y, exposure)
+        self._fit(X, read, self.cov_type, y=y, exposure=exposure, groups=groups)
+        return self
+
+    def predict(self, X: Any, exposure: Any = None) -> Floats:
+        """Return the expected counts.
+
+        Parameters
+        ----------
+        X : array-like of shape (n_samples, n_features)
+            Data with the columns that ``fit`` saw.
+        exposure : array-like of shape (n_samples,), optional
+            Each row's exposure. The default of 1 gives rates.
+
+        Returns
+        -------
+        ndarray of shape (n_samples,)
+            The expected counts.
+        """
+        rates = Poisson.mean(self._linear_predictor(X))
+        return rates * read_exposure(exposure, len(rates))
+
+    def score(self, X: Any, y: Any, sample_weight: Any = None, exposure: Any = None) -> float:
+        """Return D², the share of the Poisson deviance that the features explain.
+
+        Parameters
+        ----------
+        X : array-like of shape (n_samples, n_features)
+            Data with the columns that ``fit`` saw.
+        y : array-like of shape (n_samples,)
+            The true counts.
+        sample_weight : array-like of shape (n_samples,), optional
+            The rows' weights.
+        exposure : array-like of shape (n_samples,), optional
+            Each row's exposure.
+
+        Returns
+        -------
+        float
+            1 for a perfect fit, and 0 for one no better than a constant rate.
+        """
+        from sklearn.metrics import d2_tweedie_score
+
+        rates = self.predict(X)
+        exposure = read_exposure(exposure, len(rates))
+        weights = exposure if sample_weight is None else exposure * sample_weight
+        observed = read_vector(y, "y", len(rates)) / exposure
+        return float(d2_tweedie_score(observed, rates, sample_weight=weights, power=1))
+
+    def __sklearn_tags__(self) -> Any:
+        tags = super().__sklearn_tags__()
+        tags.target_tags.positive_only = True
+        return tags

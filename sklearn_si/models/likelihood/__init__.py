@@ -1,0 +1,1 @@
+"""Logistic, Poisson and Cox models, tested through the Gaussian problem that they linearise to."""
