@@ -210,12 +210,10 @@ def _trace(hypothesis: Hypothesis, options: Options) -> Floats:
         raise ValueError(
             f"The selection of {hypothesis.name!r} rests on an exact tie, so it has no bounds."
         )
-    search = start_search(hypothesis, hypothesis.line(), options)
-    trace = [search.log_bounds()]
-    while search.n_iter < options.max_iter:
-        used = search.n_iter
-        search.run(used + 1)
-        if search.n_iter == used:
-            break
+    # The same search again, a probe at a time. Given its answers, a lattice refits nothing twice.
+    search = start_search(hypothesis, hypothesis.line(), options, dict(found.answers))
+    trace = []
+    for probes in range(1, max(found.findings.n_iter, 1) + 1):
+        search.run(probes)
         trace.append(search.log_bounds())
     return np.array(trace)

@@ -36,6 +36,7 @@ class ForestSeries:
     remarks: list[str]
     level: float
     quantity: str
+    full_model: bool
     standardized: bool
     ratio: bool
     scale: str
@@ -230,6 +231,7 @@ def _use_symlog_scale(ax: Any, window: Floats, smallest: float) -> None:
 def _axis_label(series: list[ForestSeries], scale: str) -> str:
     quantities = {one.quantity for one in series}
     label = quantities.pop() if len(quantities) == 1 else "ratio" if series[0].ratio else "estimate"
+    label += " in the full model" * all(one.full_model for one in series)
     label += ", in standard errors" * series[0].standardized
     return label + " (log scale either side of zero)" * (scale == "symlog")
 

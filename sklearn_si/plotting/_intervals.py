@@ -191,7 +191,9 @@ class IntervalDisplay(Display):
         unit = result.std_error if self.standardize else 1.0
         selective = np.array(list(result.confidence_interval(level)))
         half = result.std_error * [critical_value(level, row.law.df) for row, _ in result._rows]
-        quantity = "coefficient" if result._setting.row_label == "feature" else "effect"
+        setting = result._setting
+        quantity = "coefficient" if setting.row_label == "feature" else "effect"
+        quantity = setting.ratio if self.exponentiate else quantity
         return ForestSeries(
             name=name,
             labels=[row.label or row.name for row, _ in result._rows],
@@ -200,7 +202,8 @@ class IntervalDisplay(Display):
             selective=selective / unit,
             remarks=list(map(self._remark, result.estimate, result.pvalue, selective.T)),
             level=level,
-            quantity=result._setting.ratio if self.exponentiate else quantity,
+            quantity=quantity,
+            full_model="with all" in setting.tested,
             standardized=bool(self.standardize),
             ratio=bool(self.exponentiate),
             scale=self.scale,

@@ -9,6 +9,7 @@ from sklearn.utils.validation import check_is_fitted
 from sklearn_si.inference._intervals import Interval, clip, complement
 from sklearn_si.inference._result import SelectiveInferenceResult
 from sklearn_si.inference._search import core_interval
+from sklearn_si.inference._selective_law import lighter_side
 from sklearn_si.plotting._density import Density
 from sklearn_si.plotting._display import (
     Display,
@@ -29,6 +30,9 @@ class TruncationDisplay(Display):
 
     The selective p-value is the red share of the filled area. Where the truncation set lies far
     in a tail, that area is magnified, and the legend says by how much. A sliver gets a close-up.
+
+    Under randomisation the truncation set is that of the noisy statistic, which the selection saw,
+    and the filled area has no sharp edge. After refitting, the set is a row of points.
 
     Parameters
     ----------
@@ -155,7 +159,7 @@ class TruncationDisplay(Display):
         null = density.before(*window)
         height, peak = density.peak([null]), density.peak(density.after(*window))
         gain = height - peak if -math.inf < peak < height + math.log(_FAINT) else 0.0
-        tail, tail_label = self._tail(density)
+        tail, tail_label = self._tail()
 
         fill = {"color": colours.blue, "alpha": 0.35, "linewidth": 0.5}
         fill["label"] = "density given selection" + _magnification(gain)
@@ -169,7 +173,7 @@ class TruncationDisplay(Display):
             null.z, np.exp(null.log_density), **styled(dashed, density_kwargs)
         )
         self.fills_, self.tail_fills_ = _fill(ax, density, window, tail, gain, fills)
-        marks = self._mark_sets(ax, window, math.exp(height))
+        marks = self._mark_sets(ax, density, math.exp(height))
         self.observed_line_ = ax.axvline(t, **observed)
         self.inset_ax_ = None
         if sliver := density.sliver():
@@ -186,33 +190,51 @@ class TruncationDisplay(Display):
         legend_below(ax, [self.density_line_, *patches, self.observed_line_, *marks])
         return self
 
-    def _mark_sets(self, ax: Any, window: Interval, top: float) -> list[Any]:
+    def _mark_sets(self, ax: Any, density: Density, top: float) -> list[Any]:
         """Draw the truncation set and the unsearched part, and return their legend entries."""
         from matplotlib.lines import Line2D
         from matplotlib.patches import Patch
 
-        ((_, pvalue),) = self.result._rows
-        colours = palette(ax)
-        bars = [(low, high - low) for low, high in clip(pvalue.findings.truncation, *window)]
-        strip = (-0.06 * top, 0.04 * top)
-        self.truncation_bars_ = ax.broken_barh(bars, strip, color=colours.blue, linewidth=1)
-        entries = [Line2D([], [], color=colours.blue, linewidth=5, label="truncation set")]
+        ((hypothesis, pvalue),) = self.result._rows
+        colours, window, noisy = palette(ax), density.window(), hypothesis.law.randomization
+        low, high = -0.07 * top, -0.02 * top
+        ax.set_ylim(-0.1 * top, 1.1 * top)
+        if hypothesis.step:
+            points = density.points(*window)
+            self.truncation_bars_ = ax.vlines(points, low, high, color=colours.blue, linewidth=1.5)
+            key = {"marker": "|", "mew": 1.5, "ls": "", "label": "refits that select the same"}
+        else:
+            bars = [
+                (start, end - start) for start, end in clip(pvalue.findings.truncation, *window)
+            ]
+            self.truncation_bars_ = ax.broken_barh(
+                bars, (low, high - low), color=colours.blue, lw=1
+            )
+            key = {"linewidth": 5, "label": "truncation set" + ", with noise" * bool(noisy)}
+        entries: list[Any] = [Line2D([], [], color=colours.blue, **key)]
+        if noisy:
+            label = f"observed with noise, {hypothesis.observed:.3g}"
+            marker = {"color": colours.ink, "mfc": colours.paper, "ms": 5, "label": label}
+            entries += ax.plot(hypothesis.observed, (low + high) / 2, "D", zorder=3, **marker)
+
         hatching = {"facecolor": "none", "edgecolor": colours.faint, "hatch": "///", "lw": 0}
         unsearched = clip(pvalue.findings.unsearched, *window)
-        for low, high in unsearched:
-            ax.axvspan(low, high, zorder=0, **hatching)
-        ax.set_ylim(-0.08 * top, 1.1 * top)
+        for part in unsearched:
+            # The noisy statistic has only the strip below the density.
+            ax.axvspan(*part, ymax=1 / 12 if noisy else 1, zorder=0, **hatching)
         return entries + [Patch(label="not searched", **hatching)] * bool(unsearched)
 
-    def _tail(self, density: Density) -> tuple[list[Interval], str]:
+    def _tail(self) -> tuple[list[Interval], str]:
         """Return the values that count toward the p-value, and their entry in the legend."""
-        ((hypothesis, _),) = self.result._rows
-        t = hypothesis.statistic
+        ((hypothesis, pvalue),) = self.result._rows
         alternative = self.result._options.alternative_for(hypothesis.law)
-        if alternative != "equal-tailed":
-            return complement([core_interval(t, alternative)]), "share that is p"
-        lighter = min((-math.inf, t), (t, math.inf), key=lambda side: density.log_mass(*side))
-        return [lighter], "share that is p / 2"
+        if alternative == "equal-tailed":
+            tail, label = [lighter_side(hypothesis, pvalue.findings.truncation)], "p / 2"
+        else:
+            tail, label = complement([core_interval(hypothesis.statistic, alternative)]), "p"
+        # A lattice's observed point is in the tail.
+        slack = 1e-6 * hypothesis.step
+        return [(low - slack, high + slack) for low, high in tail], f"share that is {label}"
 
 
 def _fill(

@@ -13,7 +13,7 @@ from sklearn.datasets import load_diabetes
 from sklearn.exceptions import NotFittedError
 from sklearn.linear_model import Lasso
 
-from sklearn_si import SelectiveSaliencyTest, SelectiveStepwiseRegressor
+from sklearn_si import SelectiveInferenceTest, SelectiveSaliencyTest, SelectiveStepwiseRegressor
 from sklearn_si.plotting import (
     BoundsDisplay,
     IntervalDisplay,
@@ -54,14 +54,16 @@ def labelled(artists, label):
     return artist
 
 
+def area(collection):
+    """Return the area above the axis, by the shoelace formula."""
+    polygons = (path.vertices.T for path in collection.get_paths())
+    return sum(abs(x @ np.roll(y, 1) - y @ np.roll(x, 1)) for x, y in polygons if y.min() >= 0)
+
+
 def shaded_share(ax):
-    """Return the dark share of the area above the axis, by the shoelace formula."""
     areas = {True: 0.0, False: 0.0}
     for collection in ax.collections:
-        for x, y in (path.vertices.T for path in collection.get_paths()):
-            if y.min() >= 0:
-                dark = to_hex(collection.get_facecolor()[0]) == VERMILION.lower()
-                areas[dark] += abs(x @ np.roll(y, 1) - y @ np.roll(x, 1))
+        areas[to_hex(collection.get_facecolor()[0]) == VERMILION.lower()] += area(collection)
     return areas[True] / (areas[True] + areas[False])
 
 
@@ -78,6 +80,48 @@ def test_the_shaded_share_is_the_pvalue(n_rows, sigma, alternative, joint):
     assert_allclose(share, display.result.pvalue[0], rtol=5e-3)
     z, density = display.ax_.lines[0].get_data()
     assert_allclose(np.trapezoid(density, z), 1, atol=2e-3)
+
+
+def two_best(X, y):
+    return np.argsort(-np.abs(np.corrcoef(np.transpose(X), y)[-1, :-1]))[:2]
+
+
+@pytest.mark.parametrize("sigma", [54.0, None])
+@pytest.mark.parametrize("alternative", ["two-sided", "equal-tailed", "joint"])
+@pytest.mark.parametrize(
+    ("selector", "randomization"),
+    [(SelectiveStepwiseRegressor(2), 0.25), (two_best, 0.25), (two_best, None)],
+)
+def test_the_shaded_share_is_the_pvalue_under_noise_and_refits(
+    selector, randomization, alternative, sigma
+):
+    model = SelectiveInferenceTest(
+        selector, sigma=sigma, randomization=randomization, random_state=0
+    )
+    model.fit(X[:30], np.random.default_rng(0).normal(0, 54, 30))
+    both = model.test(alpha=0.05).features.tolist()
+    if alternative == "joint":
+        display = TruncationDisplay.from_estimator(model, both)
+    else:
+        display = TruncationDisplay.from_estimator(model, both[0], alternative=alternative)
+    areas = [sum(map(area, fills)) for fills in (display.tail_fills_, display.fills_)]
+    share = areas[0] / sum(areas) * (2 if alternative == "equal-tailed" else 1)
+    assert_allclose(min(share, 1), display.result.pvalue[0], rtol=5e-3)
+
+
+def test_bounds_after_refitting_have_a_step_for_each_refit():
+    model = SelectiveInferenceTest(two_best, randomization=0.25, random_state=0).fit(X, Y)
+    result = model.test(features=["bmi"], alpha=0.05)
+    bounds = BoundsDisplay.from_estimator(model, "bmi", alpha=0.05).bounds["auto"]
+    assert len(bounds) == max(result.n_iter[0], 1)
+    assert_allclose(bounds[-1], [result.pvalue_lower[0], result.pvalue_upper[0]])
+
+
+def test_the_axis_names_the_full_model(model):
+    full = SelectiveStepwiseRegressor(3, target="full").fit(X / X.std(), Y)
+    ax = IntervalDisplay.from_estimator(full).ax_
+    assert ax.get_xlabel() == "coefficient in the full model"
+    assert "full" not in IntervalDisplay.from_estimator(model, ax=ax).ax_.get_xlabel()
 
 
 def test_the_unsearched_part_is_hatched(model):
