@@ -22,7 +22,9 @@ def with_step(hypothesis: Hypothesis) -> Hypothesis:
     """Return the hypothesis with its lattice's step filled in, if it needs one."""
     if not hypothesis.on_lattice or hypothesis.step:
         return hypothesis
-    return replace(hypothesis, step=RANDOMIZED_STEP if hypothesis.law.randomization else STEP)
+    gamma = hypothesis.law.gamma
+    # Noise wider than the step would only spread the same mass over more points.
+    return replace(hypothesis, step=RANDOMIZED_STEP * max(gamma, 1.0) if gamma else STEP)
 
 
 @dataclass(frozen=True)

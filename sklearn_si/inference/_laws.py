@@ -45,6 +45,11 @@ class NullLaw:
         """The start of the line on which the statistic lies."""
         return 0.0 if self.joint else -math.inf
 
+    @property
+    def gamma(self) -> float:
+        """The standard deviation of the noise that randomisation adds to the statistic."""
+        return math.sqrt(self.randomization / (1 - self.randomization))
+
     def naive_pvalue(self, statistic: float, alternative: str) -> float:
         """Return the classical z, t, χ² or F p-value, which ignores selection."""
         known = self.df == math.inf

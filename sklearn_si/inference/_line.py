@@ -104,7 +104,7 @@ class Setting:
     facts: tuple[str, ...] = ()  # Sentences for the record, which are not notes.
     ratio: str = ""  # What the exponential of an estimate is called, such as "odds ratio".
     tie_advice: str = ""  # A sentence on the options that avoid a near tie's long intervals.
-    spare_probes: int = 1000  # What a display may always spend on an end; few if probes are slow.
+    spare_probes: int = 1000  # A display may always spend these on each side. Few, if slow.
 
 
 class Cursors(Generic[State]):

@@ -13,8 +13,7 @@ from sklearn_si.inference._search import Goal
 from sklearn_si.inference._strategies import STRATEGIES
 
 DEFAULT_MAX_ITER = 1_000_000
-# In standard errors.
-_RANDOMIZED_REACH = 100.0
+_RANDOMIZED_REFITS = 100
 _DEFAULT_RELATIVE_PRECISION = 1e-6
 _ALTERNATIVES = ("two-sided", "greater", "less", "equal-tailed")
 _METHODS = ("parametric", "exhaustive", "over-conditioned", "polyhedral")
@@ -58,9 +57,9 @@ class Options:
         """Return the most probes for one search; on a plain lattice, those in ``reach``."""
         if not self.limits_refits(hypothesis):
             return self.max_iter
-        return round(
-            (_RANDOMIZED_REACH if hypothesis.law.randomization else reach) / hypothesis.step
-        )
+        if hypothesis.law.randomization:
+            return round(_RANDOMIZED_REFITS / min(hypothesis.step, 1.0))
+        return round(reach / hypothesis.step)
 
     def alternative_for(self, law: NullLaw) -> str:
         """Return the alternative in force: a length has no direction, so only its upper tail."""

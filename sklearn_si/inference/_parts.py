@@ -25,8 +25,7 @@ _MOST_POINTS = 1000
 def terms_of(hypothesis: Hypothesis, shift: float = 0.0) -> Terms:
     """Return a hypothesis's law in the form that these kernels take."""
     law, t, observed = hypothesis.law, float(hypothesis.statistic), float(hypothesis.observed)
-    gamma = math.sqrt(law.randomization / (1 - law.randomization))
-    return float(law.rank), float(law.df), t, float(shift), gamma, hypothesis.step, observed
+    return float(law.rank), float(law.df), t, float(shift), law.gamma, hypothesis.step, observed
 
 
 def log_atom(terms: Terms) -> float:

@@ -1,6 +1,5 @@
 """The noise that randomised selection adds: its share, its seed and its stream."""
 
-import math
 from dataclasses import dataclass
 from numbers import Integral, Real
 from typing import Any
@@ -10,6 +9,7 @@ from sklearn.utils import check_random_state
 
 from sklearn_si._storage import stored
 from sklearn_si._typing import Floats
+from sklearn_si.inference._laws import NullLaw
 
 # Users draw the data's own noise from the same seed, and ω must be independent of it.
 _SALT = 0x5E1EC7ED
@@ -27,7 +27,7 @@ class Randomization:
     @property
     def scale(self) -> float:
         """The added noise's standard deviation (γ), as a multiple of σ."""
-        return math.sqrt(self.share / (1 - self.share))
+        return NullLaw(randomization=self.share).gamma
 
     @property
     def fact(self) -> str:

@@ -19,7 +19,7 @@ from sklearn_si.inference._pvalues import BoundedPValue
 _LATTICE_REACH = 15.0
 # A display may spend this many times the test's probes on each end.
 _DISPLAY_MULTIPLE = 2
-_SPARE_REFITS = 12
+_SPARE_REFITS = 3
 
 
 class Resumed(NamedTuple):
@@ -40,6 +40,7 @@ class ResumedSearches:
         self, rows: Sequence[tuple[Hypothesis, BoundedPValue]], options: Options, spare_probes: int
     ) -> None:
         self._rows, self._options, self._spare_probes = rows, options, spare_probes
+        self._typical = sum(pvalue.findings.n_iter for _, pvalue in rows) // max(len(rows), 1)
         self._answers = [dict(pvalue.answers) for _, pvalue in rows]
         self._complained = bool(self._complaints())
         self._done: dict[tuple[tuple[float, ...], bool], Resumed] = {}
@@ -83,6 +84,5 @@ class ResumedSearches:
         most = self._options.most_probes(hypothesis, _LATTICE_REACH)
         if not for_display:
             return most
-        typical = sum(other.findings.n_iter for _, other in self._rows) // len(self._rows)
-        spare = _SPARE_REFITS if hypothesis.on_lattice else self._spare_probes
-        return min(most, spare + _DISPLAY_MULTIPLE * max(pvalue.findings.n_iter, typical))
+        spare = _SPARE_REFITS if hypothesis.on_lattice else self._spare_probes // len(self._rows)
+        return min(most, spare + _DISPLAY_MULTIPLE * max(pvalue.findings.n_iter, self._typical))
