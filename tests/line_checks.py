@@ -50,13 +50,19 @@ def line_direction(tested, others, y, sigma, *, joint, weights=None, intercept=T
     return sigma * direction / root, direction @ (y * root) / sigma
 
 
-def assert_refits_agree(result, row, y, line, select, n_grid=25, reach=7.0, margin=1e-5):
+def assert_refits_agree(
+    result, row, y, line, select, n_grid=25, reach=7.0, margin=1e-5, seen=None, weights=None
+):
     """Check that ``select`` repeats its choice exactly where z lies in the row's truncation set.
 
-    It is tried on a grid, and just to either side of each end of the set.
+    It is tried on a grid, and just to either side of each end of the set. Under randomisation the
+    line runs through the response ``seen`` by the selection.
     """
     direction, t = line
     assert_allclose(result.statistic[row], t, rtol=1e-7)
+    if seen is not None:
+        weighted = direction if weights is None else direction * weights
+        y, t = seen, t + weighted @ (seen - y) / (weighted @ direction)
     truncation, searched = result.truncation[row], result.searched[row]
     reach += abs(t)
     ends = truncation[np.abs(truncation) < reach]

@@ -28,8 +28,9 @@ def refusal(subject: Any, reason: str) -> ValueError:
 
 
 def check_parts(estimator: Any, X: Any) -> None:
-    """Raise an error that names the first estimator at fault, however deep it lies."""
-    for part in nested_estimators(estimator):
+    """Raise an error that names an estimator at fault, however deep it lies."""
+    # The innermost first, since a meta-estimator passes for a classifier if it holds one.
+    for part in reversed(list(nested_estimators(estimator))):
         _check_part(part, X)
 
 

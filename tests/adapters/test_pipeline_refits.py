@@ -15,8 +15,18 @@ from sklearn.linear_model import (
     LassoCV,
     LinearRegression,
     OrthogonalMatchingPursuit,
+    RidgeCV,
 )
-from sklearn.model_selection import GridSearchCV, KFold, RandomizedSearchCV, ShuffleSplit
+from sklearn.metrics import mean_squared_error, r2_score
+from sklearn.model_selection import (
+    GridSearchCV,
+    KFold,
+    ParameterGrid,
+    RandomizedSearchCV,
+    ShuffleSplit,
+    check_cv,
+)
+from sklearn.neighbors import KNeighborsRegressor
 from sklearn.pipeline import Pipeline, make_pipeline
 from sklearn.preprocessing import MinMaxScaler, PolynomialFeatures, StandardScaler
 
@@ -96,6 +106,36 @@ ESTIMATORS = {
     "grid after a filter": make_pipeline(
         k_best(5), GridSearchCV(Lasso(**TIGHT), {"alpha": [0.05, 0.2]}, cv=2)
     ),
+    "grid that raises": GridSearchCV(
+        make_pipeline(SelectFromModel(Lasso(**TIGHT)), LinearRegression()),
+        {"selectfrommodel__estimator__alpha": [0.2, 0.5]},
+        cv=2,
+        error_score="raise",
+    ),
+    "grid with a transformer that is failing": GridSearchCV(
+        make_pipeline(PCA(), Lasso(0.1, **TIGHT)), {"pca__n_components": [9, 2, 5]}, cv=2
+    ),
+    "grid with a failing parameter": GridSearchCV(Lasso(**TIGHT), {"alpha": [-1, 0.1, 0.3]}, cv=2),
+    "grid with a seed object": RandomizedSearchCV(
+        Lasso(**TIGHT),
+        {"alpha": loguniform(0.05, 0.4)},
+        n_iter=2,
+        cv=KFold(2, shuffle=True, random_state=np.random.RandomState(1)),
+        random_state=np.random.RandomState(2),
+    ),
+    "filter, failing or not at most": GridSearchCV(
+        make_pipeline(
+            k_best(2), SelectFromModel(Lasso(0.05, **TIGHT), max_features=3), LinearRegression()
+        ),
+        {"selectkbest__k": [2, 5]},
+        cv=2,
+    ),
+    "filter, ridge": make_pipeline(k_best(3), RidgeCV()),
+    "from lasso, neighbours": make_pipeline(
+        SelectFromModel(Lasso(0.1, **TIGHT)), StandardScaler(), KNeighborsRegressor()
+    ),
+    "filter, backward": make_pipeline(k_best(5), Stepwise(direction="backward")),
+    "grid over directions": GridSearchCV(Stepwise(), {"direction": ["backward", "both"]}, cv=2),
     "randomised search": RandomizedSearchCV(
         ElasticNet(**TIGHT), {"alpha": loguniform(0.1, 0.6)}, n_iter=3, cv=2, random_state=0
     ),
@@ -117,6 +157,8 @@ def final_columns(fitted, X, names=None):
         return final_columns(
             fitted[-1], fitted[:-1].transform(X), fitted[:-1].get_feature_names_out(names)
         )
+    if isinstance(fitted, KNeighborsRegressor):
+        return dict(zip(names, X.T, strict=True))
     kept = fitted.get_support() if hasattr(fitted, "get_support") else np.abs(fitted.coef_) > 1e-13
     return dict(zip(names[kept], X[:, kept].T, strict=True))
 
@@ -127,21 +169,31 @@ def first_of_the_best(results):
     return int(np.argmax(scores >= np.nanmax(scores) - 1e-13))
 
 
-def check_against_refits(estimator, X, y, n_rows=2, n_grid=12, weights=None):
+def refitted_columns(estimator, X, y, **options):
+    """Return what scikit-learn itself selects; nothing if it cannot fit."""
+    copy = clone(estimator)
+    if getattr(copy, "refit", None) is True:
+        copy.refit = first_of_the_best
+    try:
+        return final_columns(copy.fit(X, y, **options), X)
+    except ValueError:
+        return {}
+
+
+def check_against_refits(estimator, X, y, n_rows=2, n_grid=12, weights=None, **settings):
     options = {} if weights is None else {"sample_weight": weights}
-
-    def refit(response):
-        copy = clone(estimator)
-        if hasattr(copy, "refit"):
-            copy.refit = first_of_the_best
-        return final_columns(copy.fit(X, response, **options), X)
-
-    model = SelectiveInferenceTest(estimator, sigma=1.0).fit(X, y, **options)
-    result, columns = model.test(), refit(y)
-    assert list(columns) == result.features.tolist()
+    model = SelectiveInferenceTest(estimator, sigma=1.0, **settings).fit(X, y, **options)
+    seen = getattr(model, "randomized_y_", y)
+    columns = refitted_columns(estimator, X, seen, **options)
+    assert list(columns) == model.candidate_names_[model.support_].tolist()
     assert columns
-    for row, name in list(enumerate(columns))[:n_rows]:
-        others = np.array([column for other, column in columns.items() if other != name])
+    full = settings.get("target") == "full"
+    tested = list(columns)[:n_rows]
+    result = model.test(features=tested)
+    assert all((ends[:, 0] < ends[:, 1]).all() for ends in result.truncation)
+    beside = all_columns(model.estimator_, X) if full else columns
+    for row, name in enumerate(tested):
+        others = np.array([column for other, column in beside.items() if other != name])
         line = line_direction(
             columns[name][:, None],
             others.reshape(-1, len(y)).T,
@@ -151,15 +203,117 @@ def check_against_refits(estimator, X, y, n_rows=2, n_grid=12, weights=None):
             weights=weights,
             intercept=getattr(estimator, "fit_intercept", True),
         )
-        assert_refits_agree(result, row, y, line, lambda y: set(refit(y)), n_grid, reach=4.0)
+
+        def select(response, name=name):
+            found = refitted_columns(estimator, X, response, **options)
+            return name in found if full else set(found)
+
+        assert_refits_agree(
+            result, row, y, line, select, n_grid, reach=4.0, seen=seen, weights=weights
+        )
+
+
+def all_columns(fitted, X):
+    """Return the candidates by name: the output of any transformer that makes new columns."""
+    fitted = getattr(fitted, "best_estimator_", fitted)
+    first = fitted[0] if isinstance(fitted, Pipeline) else None
+    if isinstance(first, PCA | PolynomialFeatures):
+        return dict(zip(first.get_feature_names_out(), first.transform(X).T, strict=True))
+    return {f"x{j}": column for j, column in enumerate(X.T)}
 
 
 @pytest.mark.parametrize("name", ESTIMATORS)
 def test_refits_agree_with_the_truncation_set(name):
     with warnings.catch_warnings():
-        if "failing" in name:
+        if "failing" in name or "raises" in name:
             warnings.simplefilter("ignore")
         check_against_refits(ESTIMATORS[name], *make_data(0))
+
+
+# Where the winner's own components are the candidates, "selected" also means "by that winner".
+@pytest.mark.filterwarnings("ignore")
+@pytest.mark.parametrize(
+    "name", [name for name in ESTIMATORS if "pca__" not in repr(ESTIMATORS[name])]
+)
+def test_refits_agree_for_the_full_target(name):
+    check_against_refits(ESTIMATORS[name], *make_data(0), n_rows=1, n_grid=8, target="full")
+
+
+@pytest.mark.filterwarnings("ignore")
+@pytest.mark.parametrize("name", ESTIMATORS)
+def test_refits_agree_under_randomization(name):
+    options = {"randomization": 0.2, "random_state": 0}
+    check_against_refits(ESTIMATORS[name], *make_data(0), n_rows=1, n_grid=8, **options)
+
+
+def test_the_full_target_also_conditions_on_the_winners_candidates():
+    X, y = make_data(0)
+    search = ESTIMATORS["grid over components"]
+    model = SelectiveInferenceTest(search, sigma=1.0, target="full").fit(X, y)
+    name, components = model.candidate_names_[model.selected_[0]], all_columns(model.estimator_, X)
+    tested = components.pop(name)[:, None]
+    line = line_direction(tested, np.transpose(list(components.values())), y, 1.0, joint=False)
+
+    def select(response):
+        fitted = clone(search).set_params(refit=first_of_the_best).fit(X, response)
+        return (
+            name in final_columns(fitted, X) and fitted.best_index_ == model.estimator_.best_index_
+        )
+
+    assert_refits_agree(model.test(features=[name]), 0, y, line, select, 12, reach=4.0)
+
+
+WEIGHTED = {
+    "scaler, lasso cv": make_pipeline(StandardScaler(), ESTIMATORS["lasso cv"]),
+    "from lasso": ESTIMATORS["from lasso"],
+    "grid, r2": ESTIMATORS["grid, r2"],
+    "grid, mse": ESTIMATORS["grid, mse"],
+}
+
+
+def weighted_by_hand(estimator, X, y, weights):
+    """Fit with the weights passed to each step and each score, with no routing."""
+    if isinstance(estimator, GridSearchCV):
+        metric = (
+            r2_score if estimator.scoring is None else lambda *a, **k: -mean_squared_error(*a, **k)
+        )
+        candidates = [
+            clone(estimator.estimator).set_params(**one)
+            for one in ParameterGrid(estimator.param_grid)
+        ]
+        scores = [
+            sum(
+                metric(
+                    y[test],
+                    weighted_by_hand(one, X[train], y[train], weights[train]).predict(X[test]),
+                    sample_weight=weights[test],
+                )
+                for train, test in check_cv(estimator.cv).split(X)
+            )
+            for one in candidates
+        ]
+        estimator = candidates[first_of_the_best({"mean_test_score": np.array(scores)})]
+    if not isinstance(estimator, Pipeline):
+        return clone(estimator).fit(X, y, sample_weight=weights)
+    return clone(estimator).fit(
+        X, y, **{f"{name}__sample_weight": weights for name, _ in estimator.steps}
+    )
+
+
+@pytest.mark.parametrize("name", WEIGHTED)
+def test_weights_reach_every_step_and_score(name):
+    X, y = make_data(2)
+    weights = np.random.default_rng(2).uniform(0.1, 3, len(y))
+    model = SelectiveInferenceTest(WEIGHTED[name], sigma=1.0).fit(X, y, sample_weight=weights)
+    expected = weighted_by_hand(WEIGHTED[name], X, y, weights)
+    np.testing.assert_allclose(model.predict(X), expected.predict(X), rtol=1e-6)
+    first, *others = np.sort(model.selected_)
+    line = line_direction(X[:, [first]], X[:, others], y, 1.0, joint=False, weights=weights)
+
+    def select(response):
+        return set(final_columns(weighted_by_hand(WEIGHTED[name], X, response, weights), X))
+
+    assert_refits_agree(model.test(), 0, y, line, select, 12, reach=4.0)
 
 
 @pytest.mark.parametrize("name", ["lasso", "elastic net", "lasso cv", "pursuit", "stepwise cv"])
