@@ -104,7 +104,7 @@ def test_the_lattice_holds_what_scikit_learn_selects(name, target):
     seen = model.randomized_y_
     columns = final_columns(clone(selector).fit(X, seen), X)
     first = next(iter(columns))
-    result = model.test(features=[first], precision=1e-3)
+    result = model.test(features=[first])
     assert list(columns) == model.candidate_names_[model.support_].tolist()
     full = target == "full" and "components" not in name
     beside = {f"x{j}": column for j, column in enumerate(X.T)} if full else columns
