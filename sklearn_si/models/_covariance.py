@@ -1,6 +1,7 @@
 """The robust covariance of tested contrasts, and how far it can be trusted."""
 
 import math
+from collections.abc import Mapping
 from dataclasses import dataclass
 
 import numpy as np
@@ -11,7 +12,7 @@ from sklearn_si._typing import Floats
 from sklearn_si.inference._table import abridged
 from sklearn_si.models._sandwich import Sandwich
 
-ENOUGH_CLUSTERS = 30
+_ENOUGH_CLUSTERS = 30
 # A contrast of unit length ignores a direction on which it has less weight than this.
 _IGNORED = 1e-6
 # Rows whose variance is unknown are left out of Ω. They may carry this share of a test's variance.
@@ -19,6 +20,7 @@ _MOST_BLIND_SHARE = 0.02
 # A level that so few rows or clusters have is rejected twice as often as it should be.
 _HANDFUL, _HANDFULS_SHARE = 4, 0.8
 _LEAST_DF = 2
+_MOST_ROWS = 50
 
 
 @stored
@@ -44,9 +46,33 @@ class Covariance:
         """What a block of Ω is called."""
         return "cluster" if self.sandwich.clustered else "row"
 
+    def check(self, tests: Mapping[str, Floats]) -> list[str]:
+        """Refuse the tests whose variance is unknown, all at once, and return what to warn of."""
+        unit, count = self.unit, self.sandwich.n_clusters
+        blind = {name: rows for name, axes in tests.items() if (rows := self._blind_rows(axes))}
+        if blind:
+            rows = sorted(set().union(*blind.values()))
+            shown = ", ".join(map(str, rows[:_MOST_ROWS])) + ", …" * (len(rows) > _MOST_ROWS)
+            raise ValueError(
+                f"The robust test of {abridged(blind)} depends on {unit}s of leverage 1, at the "
+                f"positions {shown} of X. The candidates fit such a {unit} exactly, so its "
+                f"variance cannot be estimated. Usually a level occurs in one {unit} only. Merge "
+                f"such levels, drop those {unit}s, or name the other tests in test(features=...)."
+            )
+        if self.sandwich.clustered and count < _ENOUGH_CLUSTERS:
+            return [
+                f"There are only {count} clusters. With fewer than {_ENOUGH_CLUSTERS}, the "
+                "standard errors are noisy, and p-values can be too small."
+            ]
+        if names := [name for name, axes in tests.items() if self._rests_on_few(axes)]:
+            return [
+                f"{abridged(names)}: the robust standard error rests on a handful of {unit}s, so "
+                "the p-value can be too small. Merge rare levels, or transform extreme values."
+            ]
+        return []
+
     def whiten(self, axes: Floats, name: str) -> Floats:
         """Return contrasts with the same span and the identity as their covariance, or refuse."""
-        self._refuse_blind(axes, name)
         if not self.df(axes.shape[1]) >= _LEAST_DF:
             raise ValueError(
                 f"The robust test of {name!r} has {axes.shape[1]} coefficients, and needs many "
@@ -69,14 +95,14 @@ class Covariance:
         the nulls of rank 10. There it gets the F law that has the 5% point of Hotelling's T².
         """
         count = self.sandwich.n_clusters
-        if rank == 1 or count >= ENOUGH_CLUSTERS * rank:
+        if rank == 1 or count >= _ENOUGH_CLUSTERS * rank:
             return math.inf
         if count <= rank:
             return 0.0
         point = special.fdtri(rank, count - rank, 0.95) * (count - 1) / (count - rank)
         return float(special.fdtridfd(rank, 0.95, point))
 
-    def rests_on_few(self, axes: Floats) -> bool:
+    def _rests_on_few(self, axes: Floats) -> bool:
         """Say whether a handful of rows or clusters carry most of some tested contrast."""
         clusters, contrasts = self.sandwich.clusters, self.basis @ axes
         loads = np.bincount(clusters, np.einsum("ij,ij->i", contrasts, contrasts))
@@ -87,19 +113,15 @@ class Covariance:
                 return True
         return False
 
-    def _refuse_blind(self, axes: Floats, name: str) -> None:
+    def _blind_rows(self, axes: Floats) -> set[int]:
+        """Return the first row of each cluster of leverage 1 that a test leans on, if it does."""
         if not self.sandwich.blind:
-            return
+            return set()
         contrasts, touched = self.basis @ axes, np.zeros(len(self.basis), dtype=bool)
+        firsts = set()
         for members, vector in self.sandwich.blind:
-            touched[members] |= np.linalg.norm(vector @ contrasts[members]) > _IGNORED
-        if not touched.any() or np.linalg.norm(contrasts[touched], 2) ** 2 <= _MOST_BLIND_SHARE:
-            return
-        heaviest = np.argsort(-np.linalg.norm(contrasts[touched], axis=1), kind="stable")
-        rows, unit = abridged(self.sandwich.rows[touched][heaviest].tolist()), self.unit
-        raise ValueError(
-            f"The test of {name!r} depends on {unit}s of leverage 1, at the positions {rows} of X. "
-            f"The candidates fit such a {unit} exactly, so its variance cannot be estimated. The "
-            f"usual cause is a level or column that occurs in one {unit} only: merge or drop it, "
-            "or leave this test out of features."
-        )
+            if np.linalg.norm(vector @ contrasts[members]) > _IGNORED:
+                touched[members] = True
+                firsts.add(int(self.sandwich.rows[members[0]]))
+        slight = not firsts or np.linalg.norm(contrasts[touched], 2) ** 2 <= _MOST_BLIND_SHARE
+        return set() if slight else firsts

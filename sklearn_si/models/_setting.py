@@ -7,7 +7,6 @@ from typing import TYPE_CHECKING
 from sklearn_si.inference._line import Setting
 from sklearn_si.inference._randomization import check_randomization
 from sklearn_si.inference._table import abridged
-from sklearn_si.models._covariance import ENOUGH_CLUSTERS
 from sklearn_si.models._least_squares import orthonormal_axes
 from sklearn_si.models._requests import Request, selection_facts
 
@@ -106,24 +105,12 @@ def _cautions(model: "SelectedModel") -> list[str]:
 
 
 def _robust_cautions(model: "SelectedModel", requests: Sequence[Request]) -> list[str]:
-    covariance, names = model.covariance, []
-    if covariance is None:
+    if model.covariance is None:
         return []
-    if covariance.sandwich.clustered and covariance.sandwich.n_clusters < ENOUGH_CLUSTERS:
-        return [
-            f"There are only {covariance.sandwich.n_clusters} clusters. With fewer than "
-            f"{ENOUGH_CLUSTERS}, the standard errors are noisy, and p-values can be too small."
-        ]
-    for request in requests:
-        contrasts, _ = model.tested.exclusive_contrasts(request.columns)
-        if len(contrasts) and covariance.rests_on_few(orthonormal_axes(contrasts)):
-            names.append(request.name)
-    if not names:
-        return []
-    return [
-        f"{abridged(names)}: the robust standard error rests on a handful of {covariance.unit}s, "
-        "so the p-value can be too small. Merge rare levels, or transform extreme values."
-    ]
+    contrasts = {row.name: model.tested.exclusive_contrasts(row.columns)[0] for row in requests}
+    return model.covariance.check(
+        {name: orthonormal_axes(rows) for name, rows in contrasts.items() if len(rows)}
+    )
 
 
 def _robust_noise(model: "SelectedModel") -> str:

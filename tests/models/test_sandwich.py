@@ -77,6 +77,15 @@ def test_a_fixed_effect_for_each_cluster_leaves_the_other_tests(data):
         model.test()
 
 
+def test_dropping_the_rows_that_the_refusal_names_mends_it(data):
+    X, y, _, _ = data
+    X = np.c_[X[:, :2], np.arange(90) == 7, np.arange(90) == 40]
+    with pytest.raises(ValueError, match=r"'x2', 'x3' depends on rows.*positions 7, 40 of X"):
+        Stepwise(4, cov_type="HC3").fit(X, y).test()
+    model = Stepwise(2, cov_type="HC3").fit(np.delete(X, [7, 40], 0), np.delete(y, [7, 40]))
+    assert np.isfinite(model.test().pvalue).all()
+
+
 def test_a_row_of_leverage_one_stops_only_the_test_that_depends_on_it(data):
     X, y, _, _ = data
     weights = np.r_[0, np.ones(89)]
