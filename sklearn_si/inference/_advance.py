@@ -6,7 +6,7 @@ the randomised law to compile.
 
 import math
 
-from sklearn_si._compile import kernel
+from sklearn_si._compile import kernel, strict_kernel
 from sklearn_si._typing import Floats, Record, Records
 from sklearn_si.inference._laws import log_add, log_mass
 from sklearn_si.inference._ledger import covered, record, tight_enough, update_bounds
@@ -18,7 +18,7 @@ from sklearn_si.inference._strategies import next_probe
 Step = tuple[float, float, bool, float]
 
 
-@kernel
+@strict_kernel
 def advance(
     ledgers: Records, gaps: Records, matches: bool, low: float, high: float, settle: bool
 ) -> Step:
@@ -46,7 +46,7 @@ def advance(
     return _conclude(ledger, gaps, low, high)
 
 
-@kernel
+@strict_kernel
 def advance_in_parts(
     bessel: Floats,
     ledgers: Records,

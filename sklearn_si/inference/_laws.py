@@ -15,7 +15,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import special
 
-from sklearn_si._compile import kernel
+from sklearn_si._compile import kernel, strict_kernel
 from sklearn_si._storage import stored
 from sklearn_si._typing import Floats
 
@@ -193,7 +193,7 @@ def log_mass(rank: int, df: float, t: float, shift: float, low: float, high: flo
     return total
 
 
-@kernel
+@strict_kernel
 def log_total_mass(rank: int, df: float, t: float, shift: float, intervals: Floats) -> float:
     """Return the log mass of disjoint intervals."""
     total = -math.inf

@@ -13,7 +13,7 @@ import math
 import numpy as np
 from scipy import special
 
-from sklearn_si._compile import kernel
+from sklearn_si._compile import kernel, strict_kernel
 from sklearn_si._typing import Floats
 from sklearn_si.inference._laws import log_add, reach
 
@@ -56,7 +56,7 @@ def likeliest(rank: float, gamma: float, x: float) -> float:
     return x if rank == 1.0 else math.sqrt(x * x + (rank - 1.0) * gamma * gamma)
 
 
-@kernel
+@strict_kernel
 def log_chance(
     bessel: Floats, rank: float, gamma: float, x: float, low: float, high: float
 ) -> float:

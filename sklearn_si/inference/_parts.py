@@ -7,7 +7,7 @@ left out of both parts: it is an *atom*, which counts toward whichever tail is a
 
 import math
 
-from sklearn_si._compile import kernel
+from sklearn_si._compile import kernel, strict_kernel
 from sklearn_si._typing import Floats
 from sklearn_si.inference._laws import log_add, log_mass, mode
 from sklearn_si.inference._line import Hypothesis
@@ -50,7 +50,7 @@ def log_parts(
     return core, tail
 
 
-@kernel
+@strict_kernel
 def log_total_part(
     bessel: Floats, terms: Terms, first: float, last: float, stretches: Floats
 ) -> float:
