@@ -1,4 +1,4 @@
-"""The paper's network and images, for the saliency benchmarks. Training needs PyTorch."""
+"""The networks and images of the saliency benchmarks. They need PyTorch."""
 
 import io
 import warnings
@@ -34,12 +34,8 @@ def testable_images(network, side, delta, trials):
     return np.array(kept[:trials])
 
 
-def train(side, seed=0, epochs=20):
-    """Return the classifier, trained on 1,000 images of which 60% hold a square of mean 2."""
-    torch.manual_seed(seed)
-    labels = np.arange(1000) < 600
-    images = make_images(np.random.default_rng(seed), 1000, side, side // 4, 2.0 * labels)
-    images, labels = (torch.tensor(array[:, None]).float() for array in (images, labels))
+def paper_network(side):
+    """Return the paper's classifier, untrained. It suits any side."""
 
     def block(n_inputs):
         first, second = nn.Conv2d(n_inputs, 4, 3, padding=1), nn.Conv2d(4, 4, 3, padding=1)
@@ -52,6 +48,72 @@ def train(side, seed=0, epochs=20):
         if isinstance(layer, nn.Conv2d | nn.Linear):
             nn.init.xavier_uniform_(layer.weight)
             nn.init.zeros_(layer.bias)
+    return network
+
+
+def smooth_network(side):
+    """Return an untrained classifier with GELU and a dense head, which has no exact route."""
+    first, second = nn.Conv2d(1, 4, 3, padding=1), nn.Conv2d(4, 4, 3, padding=1)
+    features = nn.Sequential(first, nn.GELU(), nn.AvgPool2d(2), second, nn.GELU())
+    return nn.Sequential(
+        features, nn.Flatten(), nn.Linear(side * side, 16), nn.GELU(), nn.Linear(16, 1)
+    )
+
+
+class Residual(nn.Module):
+    """The basic block of He, Zhang, Ren and Sun (2016)."""
+
+    def __init__(self, n_inputs, width):
+        super().__init__()
+        stride = width // n_inputs
+        self.branch = nn.Sequential(
+            *normalised(n_inputs, width, 3, stride), nn.ReLU(), *normalised(width, width, 3, 1)
+        )
+        self.shortcut = nn.Sequential(*normalised(n_inputs, width, 1, 2) if stride > 1 else ())
+
+    def forward(self, x):
+        return torch.relu(self.branch(x) + self.shortcut(x))
+
+
+def normalised(n_inputs, width, size, stride):
+    return nn.Conv2d(n_inputs, width, size, stride, size // 2, bias=False), nn.BatchNorm2d(width)
+
+
+def resnet18():
+    """Return an untrained ResNet-18, whose first child gives the last feature maps."""
+    torch.manual_seed(0)
+    widths = [64, 64, 64, 128, 128, 256, 256, 512, 512]
+    stem = *normalised(3, 64, 7, 2), nn.ReLU(), nn.MaxPool2d(3, 2, 1)
+    features = nn.Sequential(*stem, *map(Residual, widths, widths[1:]))
+    return nn.Sequential(
+        features, nn.AdaptiveAvgPool2d(1), nn.Flatten(), nn.Linear(512, 1000)
+    ).eval()
+
+
+class GradCam:
+    """The top 5% of Grad-CAM for the predicted class, at a network's first child. Counts calls."""
+
+    def __init__(self, network):
+        self.network, self.calls = network, 0
+
+    def __call__(self, image):
+        self.calls += 1
+        with torch.no_grad():
+            features = self.network[0](torch.tensor(image[None]).float())
+        score = self.network[1:](features.requires_grad_()).max()
+        (gradient,) = torch.autograd.grad(score, features)
+        coarse = (gradient.mean((2, 3), keepdim=True) * features).sum(1, keepdim=True).relu()
+        heat = nn.functional.interpolate(coarse, image.shape[1:], mode="bilinear")[0, 0]
+        return heat > heat.quantile(0.95)
+
+
+def train(side, build=paper_network, seed=0, epochs=20):
+    """Return a classifier, trained on 1,000 images of which 60% hold a square of mean 2."""
+    torch.manual_seed(seed)
+    labels = np.arange(1000) < 600
+    images = make_images(np.random.default_rng(seed), 1000, side, side // 4, 2.0 * labels)
+    images, labels = (torch.tensor(array[:, None]).float() for array in (images, labels))
+    network = build(side)
     optimiser = torch.optim.Adam(network.parameters())
     for _ in range(epochs):
         for batch in torch.randperm(1000).split(32):

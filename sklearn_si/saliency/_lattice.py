@@ -101,9 +101,20 @@ class RerunRule:
         """Return a line that runs the model at each point it is asked about."""
         direction = line.direction(self.region)
         mask = np.ones_like(self.region) if line.mask is None else line.mask
+        self._check_repeats(self.explanation.choose(line.image, mask))
 
         def selects(z: float) -> bool:
             choice = self.explanation.choose(line.image + (z - line.statistic) * direction, mask)
             return choice.target == self.target and np.array_equal(choice.region, self.region)
 
         return PointLine(selects)
+
+    def _check_repeats(self, again: Choice) -> None:
+        # Another process may round otherwise, which moves a few pixels that lie on the threshold.
+        n_moved, allowed = (again.region != self.region).sum(), 1 + self.region.sum() // 100
+        if n_moved > allowed or again.target != self.target:
+            raise ValueError(
+                "model gave another region when run again on the same image. It must be "
+                "deterministic, and must not change after fit: put a network in evaluation mode, "
+                "and seed any random numbers inside the function."
+            )

@@ -18,7 +18,7 @@ from sklearn_si.saliency._images import read_companions
 _KEPT = 0.8
 _TRIMMED_VARIANCE = special.chdtr(3, special.chdtri(1, 1 - _KEPT)) / _KEPT
 # Trimmed and overlapping differences are each worth about this many degrees of freedom.
-_EFFICIENCY = 0.3
+_EFFICIENCY = 0.33
 # Two standard deviations are far apart when their ratio is beyond this, and beyond chance.
 _FAR = 1.2
 _FALSE_ALARM = 1e-3
@@ -91,7 +91,7 @@ def noise_misfit(images: Floats, references: Floats | None, masks: Mask, level: 
 
 def _misfit(images: Floats, masks: Mask, level: NoiseLevel, false_alarm: float) -> str:
     def exceeds(first: tuple[float, float], second: tuple[float, float], far: float) -> bool:
-        chance = special.fdtri(first[1], min(second[1], 1e9), 1 - false_alarm)
+        chance = special.fdtri(min(first[1], 1e9), min(second[1], 1e9), 1 - false_alarm)
         return bool(first[0] > far**2 * chance * second[0])
 
     corners = _corners(images, masks, 1)
@@ -105,7 +105,8 @@ def _misfit(images: Floats, masks: Mask, level: NoiseLevel, false_alarm: float) 
             "level sigma. Leave out blank or saturated areas with mask=, and upsample inside the "
             "model."
         )
-    if exceeds(far, near, _FAR):
+    # Correlation makes neighbours differ by less than σ. Where they do not, texture is likelier.
+    if exceeds(far, near, _FAR if near[0] < level.sigma**2 / _FAR else 2.0):
         return (
             "the noise of neighbouring pixels looks correlated, as after smoothing, upsampling or "
             "compression, and no sigma makes up for that. Pass the raw image, and resample it "

@@ -1,7 +1,6 @@
 """Run an ONNX graph in onnxruntime: as an explanation, and as a check on our own reading of it."""
 
 import functools
-import importlib.util
 import os
 from dataclasses import dataclass
 from typing import Any
@@ -56,13 +55,11 @@ def onnx_explainer(model: bytes, shape: tuple[int, ...]) -> OnnxExplainer:
 @functools.lru_cache(maxsize=2)
 def check_against_runtime(model: bytes, shape: tuple[int, ...]) -> None:
     """Refuse a graph that we compute otherwise than onnxruntime does, naming the first node."""
-    if importlib.util.find_spec("onnxruntime") is None:
-        return
     graph, image = read_network(model, shape).graph, probe_image(shape)
     try:
         expected = _run_every_node(graph, image)
     except (ImportError, ValueError):
-        return  # It lacks some of what we run, such as convolutions in double precision.
+        return  # It is absent, or lacks something that we run, such as double convolutions.
     builder, given = start(graph, shape)
     tensors = graph.trace(builder, given, [graph.output])
     values = forward(builder.finish(), units_of(given, graph.input)[0], image).intercepts
