@@ -54,7 +54,7 @@ def brute_force_path(
         best = max(gains.values(), default=0.0)
         if not spanned and best <= 0 and excess <= 0:
             return order, moves
-        tied = [j for j in gains if gains[j] >= best - 1e-10 * abs(best)]
+        tied = [j for j in gains if gains[j] >= best - 1e-10 * (1 + abs(best))]
         moves.append(spanned[-1] if spanned else tied[0])
         order = toggled(moves[-1])
 
