@@ -4,7 +4,8 @@ A random forest as the selector
 
 A forest's choice cannot be written as inequalities, so ``SelectiveInferenceTest`` refits the forest
 on shifted copies of y, to see where it would choose the same. With ``randomization`` that takes
-about a dozen refits for each feature.
+a dozen or two refits for each feature. A forest seldom repeats a whole set, so ``target="full"``
+helps too: it asks only whether the tested feature is chosen again.
 """
 
 # %%
@@ -22,19 +23,19 @@ y = 0.7 * X[:, 0] - 0.5 * X[:, 1] + rng.normal(size=150)
 
 forest = RandomForestRegressor(n_estimators=20, max_depth=4, random_state=0)
 selector = SelectFromModel(forest, max_features=4, threshold=-np.inf)
-model = SelectiveInferenceTest(selector, randomization=0.25, random_state=0).fit(X, y)
-result = model.test()
+model = SelectiveInferenceTest(selector, target="full", randomization=0.25, random_state=0)
+result = model.fit(X, y).test()
 print(result)
 
 # %%
 # Only ``x0`` and ``x1`` are real. The forest chose the features, but what is tested is still a
-# coefficient of least squares on them, and not an importance.
+# least-squares coefficient, and not an importance.
 
 IntervalDisplay(result).plot()
 plt.show()
 
 # %%
-# Each mark under the curve is one refit that selected the same four features.
+# Each mark under the curve is one refit that selected ``x1`` again.
 
 TruncationDisplay.from_estimator(model, "x1")
 plt.show()

@@ -202,7 +202,7 @@ class TruncationDisplay(Display):
         if hypothesis.step:
             points = density.points(*window)
             self.truncation_bars_ = ax.vlines(points, low, high, color=colours.blue, linewidth=1.5)
-            key = {"marker": "|", "mew": 1.5, "ls": "", "label": "refits that select the same"}
+            key = {"marker": "|", "mew": 1.5, "ls": "", "label": "refits in the truncation set"}
         else:
             bars = [
                 (start, end - start) for start, end in clip(pvalue.findings.truncation, *window)

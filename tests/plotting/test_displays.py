@@ -13,7 +13,12 @@ from sklearn.datasets import load_diabetes
 from sklearn.exceptions import NotFittedError
 from sklearn.linear_model import Lasso
 
-from sklearn_si import SelectiveInferenceTest, SelectiveSaliencyTest, SelectiveStepwiseRegressor
+from sklearn_si import (
+    SelectiveInferenceTest,
+    SelectiveSaliencyTest,
+    SelectiveStepwiseClassifier,
+    SelectiveStepwiseRegressor,
+)
 from sklearn_si.plotting import (
     BoundsDisplay,
     IntervalDisplay,
@@ -157,6 +162,17 @@ def test_the_forest_plot_draws_both_intervals(model, standardize):
     for label, ends in expected.items():
         drawn = np.array(labelled(ax.collections, label).get_segments())[:, :, 0].T
         assert_allclose(drawn * (result.std_error if standardize else 1), ends)
+
+
+def test_ratios_are_drawn_on_a_log_axis_about_one():
+    model = SelectiveStepwiseClassifier(2).fit(X, Y > 140)
+    display = IntervalDisplay.from_estimator(model, exponentiate=True)
+    ax, ratios = display.ax_, np.exp(list(display.result.confidence_interval()))
+    assert (ax.get_xscale(), ax.get_xlabel()) == ("log", "odds ratio")
+    assert_allclose(np.transpose(list(drawn_rows(display).values())), ratios)
+    assert_array_equal(ax.lines[0].get_xdata(), 1)
+    printed = [float(text.get_text().split()[0]) for text in ax.texts[1:]]
+    assert_allclose(printed, np.exp(display.result.estimate), rtol=5e-3)
 
 
 def test_a_cut_interval_ends_in_an_arrow_and_a_joint_test_says_so(model):
