@@ -51,8 +51,8 @@ class Covariance:
         unit, count = self.unit, self.sandwich.n_clusters
         blind = {name: rows for name, axes in tests.items() if (rows := self._blind_rows(axes))}
         if blind:
-            rows = sorted(set().union(*blind.values()))
-            shown = ", ".join(map(str, rows[:_MOST_ROWS])) + ", …" * (len(rows) > _MOST_ROWS)
+            places = sorted(set().union(*blind.values()))
+            shown = ", ".join(map(str, places[:_MOST_ROWS])) + ", …" * (len(places) > _MOST_ROWS)
             raise ValueError(
                 f"The robust test of {abridged(blind)} depends on {unit}s of leverage 1, at the "
                 f"positions {shown} of X. The candidates fit such a {unit} exactly, so its "

@@ -20,7 +20,7 @@ _SIGMA_SOURCES = {
 }
 _TARGETS = {
     "selected": ("the selected features", "the selected set"),
-    "full": ("all candidates", "each row's own selection"),
+    "full": ("all candidates", "the tested feature being selected"),
 }
 _FEW_DF = 3
 
