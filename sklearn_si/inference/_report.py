@@ -25,7 +25,7 @@ _ALSO_CONDITIONED_ON = {
     "polyhedral": ", and the steps and signs that led there",
 }
 # An interval this many times as long as the naive one needs explaining.
-_LONG = 5.0
+_LONG = 4.0
 
 
 def table(
