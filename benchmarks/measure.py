@@ -1,5 +1,9 @@
 """Data, timing and tables for the benchmarks. It needs only NumPy, so peers' runs share it."""
 
+import json
+import os
+import subprocess
+import sys
 import time
 
 import numpy as np
@@ -26,6 +30,13 @@ def cpu_seconds(function, *args, repeats=1, **kwargs):
         value = function(*args, **kwargs)
         times.append(time.process_time() - start)
     return float(np.median(times)), value
+
+
+def in_new_process(source, **environment):
+    """Run Python source on one thread, and return what it prints, read as JSON."""
+    env = {**os.environ, "OPENBLAS_NUM_THREADS": "1", "OMP_NUM_THREADS": "1", **environment}
+    # -P keeps the current folder off the path, so that PYTHONPATH decides which release is run.
+    return json.loads(subprocess.check_output([sys.executable, "-P", "-c", source], env=env))
 
 
 def duration(seconds):

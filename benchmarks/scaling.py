@@ -1,14 +1,17 @@
-"""How the cost grows with the data, and what intervals, tuning, start-up and two jobs cost."""
+"""How the cost grows with the data, and what intervals, tuning and two jobs cost."""
 
-import json
-import os
-import subprocess
 import sys
-import tempfile
 import time
 
 import numpy as np
-from measure import cpu_seconds, duration, null_and_signal, print_table, regression_data
+from measure import (
+    cpu_seconds,
+    duration,
+    in_new_process,
+    null_and_signal,
+    print_table,
+    regression_data,
+)
 from sklearn.datasets import load_diabetes
 from sklearn.linear_model import LassoCV
 from sklearn.pipeline import make_pipeline
@@ -16,6 +19,7 @@ from sklearn.preprocessing import StandardScaler
 from threadpoolctl import threadpool_limits
 
 from sklearn_si import SelectiveInferenceTest, SelectiveStepwiseRegressor
+from sklearn_si._compile import expect_long_run
 from sklearn_si.simulation import simulate
 
 SHAPES = [
@@ -39,20 +43,6 @@ SelectiveStepwiseRegressor(20, sigma={sigma}).fit(X, y).test(precision=1e-3)
 peak = 1024 * resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
 print(json.dumps([time.process_time() - start, peak / X.nbytes]))
 """
-FIRST_RESULT = """
-import time
-from sklearn.datasets import load_diabetes
-X, y = load_diabetes(return_X_y=True)
-start = time.perf_counter()
-from sklearn_si import SelectiveStepwiseRegressor
-str(SelectiveStepwiseRegressor(5).fit(X, y).test())
-print(time.perf_counter() - start)
-"""
-
-
-def in_new_process(source, **environment):
-    env = {**os.environ, "OPENBLAS_NUM_THREADS": "1", **environment}
-    return json.loads(subprocess.check_output([sys.executable, "-c", source], env=env))
 
 
 def stage_times(model, X, y):
@@ -100,15 +90,6 @@ def tuned_lasso():
         yield name, duration(own.mean()), duration(whole.mean()), *ratios
 
 
-def start_up():
-    times = []
-    for _ in range(5):
-        with tempfile.TemporaryDirectory() as cache:
-            times.append([in_new_process(FIRST_RESULT, NUMBA_CACHE_DIR=cache) for _ in range(2)])
-    for name, runs in zip(("First, with compiling", "Later"), np.transpose(times), strict=True):
-        yield name, *map(duration, (np.median(runs), runs.min(), runs.max()))
-
-
 def wall_seconds(function, *args):
     start = time.perf_counter()
     function(*args)
@@ -146,11 +127,11 @@ TABLES = {
     ],
     memory: ["σ at (100000, 1000, 20)", "`fit` and `test`", "Process's peak memory ÷ X"],
     tuned_lasso: ["Data", "`LassoCV().fit`", "Our `fit` and `test()`", "Ratio", "Worst ratio"],
-    start_up: ["Process", "Median", "Fastest", "Slowest"],
     two_jobs: ["Task", "One job", "Two jobs", "Speed-up", "Range over turns"],
 }
 
 if __name__ == "__main__":
+    expect_long_run()
     with threadpool_limits(1):
         for table, headings in TABLES.items():
             if table.__name__ in sys.argv[1:] or len(sys.argv) == 1:

@@ -13,6 +13,7 @@ from sklearn.model_selection import GridSearchCV
 from threadpoolctl import threadpool_limits
 
 from sklearn_si import SelectiveInferenceTest, SelectiveStepwiseRegressor
+from sklearn_si._compile import expect_long_run
 
 PEERS = {"sicore": "sicore==3.0.0", "si4pipeline": "si4pipeline==1.0.1"}
 # The run, its peer, (n, p, the number of signals and K), and how many pairs of data sets.
@@ -52,7 +53,9 @@ def our_pvalues(model, X, y):
     return model.fit(X, y).test(precision=1e-3, alternative="equal-tailed").pvalue
 
 
-def compare(name, peer, shape, n_pairs):
+def race(name, peer, shape, n_pairs, n_turns=N_TURNS):
+    """Return the peer's mean time and ours, and the largest gap between the p-values."""
+    expect_long_run()
     script = Path(__file__).with_name("peer_runs.py")
     command = [peer_python(peer, PEERS[peer]), script, name, *map(str, (*shape, n_pairs))]
     one_thread = {**os.environ, "OPENBLAS_NUM_THREADS": "1", "OMP_NUM_THREADS": "1"}
@@ -61,7 +64,7 @@ def compare(name, peer, shape, n_pairs):
     our_pvalues(model, *datasets[-1]), our_pvalues(model, *datasets[0])  # Compiling is not timed.
     ours, theirs = [], []
     # The two sides take turns, because a shared machine's speed drifts.
-    for turn in range(1, N_TURNS + 1):
+    for turn in range(1, n_turns + 1):
         theirs += json.loads(subprocess.check_output(command, env=one_thread))
         while sum(seconds for seconds, _ in ours) < turn * SECONDS_A_TURN:
             ours += [cpu_seconds(our_pvalues, model, *data) for data in datasets]
@@ -70,6 +73,11 @@ def compare(name, peer, shape, n_pairs):
         np.abs(mine - other).max(initial=0) if len(mine) == len(other) else np.nan
         for (_, mine), (_, other) in zip(ours, theirs, strict=False)
     )
+    return their_time, our_time, gap
+
+
+def compare(name, peer, shape, n_pairs):
+    their_time, our_time, gap = race(name, peer, shape, n_pairs)
     times = duration(their_time), duration(our_time), f"{their_time / our_time:.0f}"
     return TITLES[name].format(shape[2]), shape[:2], peer, *times, f"{gap:.4f}"
 

@@ -14,6 +14,8 @@ from typing import Any, TypeVar, cast
 
 import numpy as np
 
+from sklearn_si._progress import doing
+
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 # CPU seconds of plain Python: in all, before numba is imported and its cache is used; for one
@@ -84,7 +86,10 @@ class _Tiers:
         arrays = list(_arrays(args))
         if self._pays(sum(array.nbytes for array in arrays)):
             self.fast = _dispatcher(self._function)
-            return self.fast(*args) if self.fast else self._run_plain(args, math.inf)
+            if self.fast is None:
+                return self._run_plain(args, math.inf)
+            with doing("compiling"):
+                return self.fast(*args)
         copies = [(array, array.copy()) for array in arrays if array.flags.writeable]
         try:
             return self._run_plain(args, _LONGEST_CALL)
