@@ -65,6 +65,19 @@ class Part(_Remembering):
     in_search: bool = False
     after_selection: bool = False
 
+    @classmethod
+    def without_y(
+        cls, X: Any, weights: Floats | None, names: tuple[str, ...] | None = None
+    ) -> "Part":
+        """Return all rows of X, for steps that are not shown y."""
+        n_rows = np.shape(X)[0]
+        return cls(X, Response(np.zeros(n_rows), weights, None, n_rows), np.arange(n_rows), names)
+
+    @property
+    def notes(self) -> tuple[str, ...]:
+        """What a table of these columns has to say of them."""
+        return ("Estimates are in the transformed units.",) if self.transformers else ()
+
     @property
     def weights(self) -> Floats | None:
         """The weights of the training rows."""

@@ -35,7 +35,19 @@ def with_listed_splits(estimator: Any) -> Any:
     return copy.deepcopy(estimator, lists) if lists else estimator
 
 
-def fix_splits(estimator: Any, X: Any, groups: Any, kept: Indices | None) -> None:
+def fix_randomness(
+    estimator: Any, X: Any, groups: Any, kept: Indices | None, seed: int | None
+) -> None:
+    """Fix the seeds and the outermost splits, in place."""
+    if seed is None:
+        # NumPy's global seed then gives the splits that the estimator alone would get.
+        _fix_splits(estimator, X, groups, kept)
+    fix_seeds(estimator, seed)
+    if seed is not None:
+        _fix_splits(estimator, X, groups, kept)
+
+
+def _fix_splits(estimator: Any, X: Any, groups: Any, kept: Indices | None) -> None:
     """Replace each outermost ``cv`` by its splits of the kept rows, in place."""
     for step in flatten(estimator):
         for part in _fitted_on_all_rows(step):

@@ -19,7 +19,6 @@ from sklearn_si.adapters._part import Encoded, Part
 from sklearn_si.adapters._refusals import unreadable
 from sklearn_si.adapters._roles import Role, ignores_y, known_role, role, support
 from sklearn_si.adapters._weights import fit_copies
-from sklearn_si.data._response import Response
 from sklearn_si.selection._rule import Features
 
 
@@ -106,9 +105,7 @@ class Reselector:
 
     @cached_property
     def _part(self) -> Part:
-        n_rows = len(self.X) if isinstance(self.X, list) else self.X.shape[0]
-        response = Response(np.zeros(n_rows), self.weights, None, n_rows)
-        return Part(self.X, response, np.arange(n_rows), self.names)
+        return Part.without_y(self.X, self.weights, self.names)
 
     def _numbering(self, data: Encoded) -> Indices:
         def numbers() -> Indices:

@@ -18,6 +18,7 @@ from sklearn_si.adapters._roles import Role, ignores_y, is_columnwise, known_rol
 from sklearn_si.data._splits import draw_splits
 
 PIPELINE = Parameters(("steps",), ("memory", "verbose"), ("transform_input",))
+LIKELIHOOD_STEPWISE = tuple(f"SelectiveStepwise{name}" for name in ("Classifier", "Poisson", "Cox"))
 _AS_A_FUNCTION = "pass a function select(X, y) that fits it and returns the columns kept"
 
 
@@ -27,11 +28,12 @@ def refusal(subject: Any, reason: str) -> ValueError:
     return ValueError(f"Cannot account for {name}: {reason}.")
 
 
-def check_parts(estimator: Any, X: Any) -> None:
+def check_parts(estimator: Any, X: Any, *, exempt: Any = None) -> None:
     """Raise an error that names an estimator at fault, however deep it lies."""
     # The innermost first, since a meta-estimator passes for a classifier if it holds one.
     for part in reversed(list(nested_estimators(estimator))):
-        _check_part(part, X)
+        if part is not exempt:
+            _check_part(part, X)
 
 
 def check_order(estimator: Any) -> None:
@@ -100,6 +102,12 @@ def _check_part(part: Any, X: Any) -> None:
         _check_pipeline(part)
     elif is_search(part):
         _check_search(part)
+    elif name in LIKELIHOOD_STEPWISE:
+        raise refusal(
+            part,
+            "with this outcome its selection cannot be tuned or passed on. Make it the last step, "
+            "outside any search",
+        )
     elif hasattr(part, "__sklearn_tags__") and is_classifier(part):
         raise refusal(
             part,

@@ -131,8 +131,6 @@ def _selection(
     y, _ = centre(seen.y, seen.weights, intercept=data.intercept)
     blocks = tuple(dict.fromkeys(data.encoding.block_of[report.features].tolist()))
     path = forward_select(design, y, StepPolicy(0, keep=blocks))
-    if data.part.transformers:
-        notes = ("Estimates are in the transformed units.", *notes)
     return Selection(
         data.encoding,
         data.matrix,
@@ -141,9 +139,8 @@ def _selection(
         lines,
         None,
         residual_use,
-        notes,
-        False,
-        report.capped,
+        (*data.part.notes, *notes),
+        capped=report.capped,
     )
 
 

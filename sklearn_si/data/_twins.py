@@ -16,16 +16,11 @@ LEAST_ERROR = 1e-9
 _MOST_ERROR = 1e-6
 
 
-def first_twins(
-    columns: Floats, floor: Floats | None = None, signed: bool | None = None
-) -> Indices:
+def first_twins(columns: Floats, floor: Floats | None = None) -> Indices:
     """Return, for each row of unit or zero length, its first twin, which may be itself.
 
     ``floor`` is each row's rounding error. It is not needed once twins have been made equal.
     """
-    if signed is not None:
-        scale = np.linalg.norm(columns, axis=1)
-        return equal_twins(columns / np.where(scale, scale, 1)[:, None], scale, signed=signed)
     twins = np.arange(len(columns))
     error = np.minimum(
         np.full(len(columns), LEAST_ERROR / 2) if floor is None else floor, _MOST_ERROR

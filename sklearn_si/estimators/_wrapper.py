@@ -6,21 +6,29 @@ from typing import Any, ClassVar, Self
 import numpy as np
 from scipy import sparse
 from sklearn.base import MetaEstimatorMixin, RegressorMixin
-from sklearn.utils import _safe_indexing, get_tags
+from sklearn.utils import ClassifierTags, _safe_indexing, get_tags
 from sklearn.utils.metaestimators import available_if
 from sklearn.utils.validation import check_is_fitted, validate_data
 
+from sklearn_si._progress import Progress
 from sklearn_si._typing import Floats
+from sklearn_si.adapters._classes import flatten
 from sklearn_si.adapters._function import FunctionSelector
 from sklearn_si.adapters._inherited import inherited_options, leave_the_test_to_the_wrapper
+from sklearn_si.adapters._outcomes import ends_in_likelihood, fit_likelihood
 from sklearn_si.adapters._part import Part
-from sklearn_si.adapters._prepare import fix_seeds, fix_splits, unfitted_copy, with_listed_splits
+from sklearn_si.adapters._prepare import (
+    fix_randomness,
+    fix_seeds,
+    unfitted_copy,
+    with_listed_splits,
+)
 from sklearn_si.adapters._refusals import check_order, check_parts
 from sklearn_si.adapters._routes import fit_regression
 from sklearn_si.data._columns import frame_library
 from sklearn_si.data._encoding import Table, read_table
 from sklearn_si.data._indexes import check_indexes
-from sklearn_si.data._response import read_response
+from sklearn_si.data._response import Response, read_response
 from sklearn_si.estimators._stepwise import SelectiveStepwiseRegressor
 from sklearn_si.inference._estimator import SelectiveEstimator
 from sklearn_si.inference._line import Hypothesis, Setting
@@ -48,7 +56,9 @@ class SelectiveInferenceTest(MetaEstimatorMixin, RegressorMixin, SelectiveEstima
         A feature selector, a regressor that sets coefficients to zero, or a ``Pipeline`` or
         search that holds some; by default ``SelectiveStepwiseRegressor()``. Transformers before
         them must ignore y, and any regressor may come last. Or a function ``select(X, y)`` that
-        returns a boolean mask, column indices or names.
+        returns a boolean mask, column indices or names. For other outcomes, a
+        ``LogisticRegression`` or ``LogisticRegressionCV`` with an L1 or elastic-net penalty, or
+        one of our stepwise classes, alone or after transformers that ignore y.
     sigma : float, optional
         The noise's standard deviation, for the test only. By default that of a wrapped stepwise
         regressor, or else an estimate from the model with all candidates.
@@ -90,7 +100,9 @@ class SelectiveInferenceTest(MetaEstimatorMixin, RegressorMixin, SelectiveEstima
     selective_pvalues_ : ndarray of shape (n_candidates,)
         The p-values of ``test()``, NaN where not selected. The first read runs the search.
     sigma_ : float
-        The noise's standard deviation, as given or estimated.
+        The noise's standard deviation, as given or estimated. Only for a regression.
+    classes_ : ndarray of shape (2,)
+        A classifier's labels.
     n_features_in_ : int
         The number of columns that ``fit`` saw.
     feature_names_in_ : ndarray of str
@@ -113,6 +125,7 @@ class SelectiveInferenceTest(MetaEstimatorMixin, RegressorMixin, SelectiveEstima
     # Like scikit-learn's group splitters, this receives routed groups without being asked to.
     __metadata_request__fit: ClassVar[dict[str, bool]] = {"groups": True}
 
+    _model: Any
     # The transformers that lead to the candidates, and the estimator with lists for generators.
     _transformers: tuple[Any, ...] = ()
     _listed: tuple[Any, Any] | None = None
@@ -165,40 +178,31 @@ class SelectiveInferenceTest(MetaEstimatorMixin, RegressorMixin, SelectiveEstima
             X = X.tocsr()
         elif not (frame_library(X) or isinstance(X, list)):
             X = np.asarray(X)
-        check_parts(estimator, X)
-        response = read_response(y, sample_weight, _n_rows(X))
-        seeded = self.randomization is not None or self.random_state is not None
+        n_rows, seeded = _n_rows(X), self.randomization is not None or self.random_state is not None
         seed = draw_seed(self.random_state) if seeded else None
-        if not seeded:
-            # NumPy's global seed then gives the splits that the estimator alone would get.
-            fix_splits(estimator, X, groups, response.kept)
-        fix_seeds(estimator, seed)
-        if seeded:
-            fix_splits(estimator, X, groups, response.kept)
-        check_order(estimator)
-        own = {"sigma": self.sigma, "target": self.target, "cov_type": self.cov_type}
-        specification = Specification(
-            **inherited_options(estimator, own),
-            groups=groups,
-            randomization=self.randomization,
-            random_state=seed,
-        )
-        leave_the_test_to_the_wrapper(estimator)
+        with Progress(self.verbose, "fitting"):
+            if ends_in_likelihood(estimator):
+                check_parts(estimator, X, exempt=flatten(estimator)[-1])
+                fix_seeds(estimator, seed)
+                specification = self._specification(estimator, groups, seed)
+                self._model, self.selected_, self._transformers = fit_likelihood(
+                    estimator, X, y, sample_weight, specification
+                )
+            else:
+                check_parts(estimator, X)
+                response = read_response(y, sample_weight, n_rows)
+                fix_randomness(estimator, X, groups, response.kept, seed)
+                seen = self._fit_regression(
+                    estimator, X, response, self._specification(estimator, groups, seed)
+                )
+                if self.randomization is not None:
+                    self.randomized_y_ = np.array(y, dtype=np.float64).ravel()
+                    self.randomized_y_[... if response.kept is None else response.kept] = seen
 
-        X = X if response.kept is None else _safe_indexing(X, response.kept)
-        rows, full = np.arange(len(response.y)), specification.target == "full"
-        part = Part(X, response, rows, full_target=full)
-        model, report, seen = fit_regression(estimator, part, specification)
-
-        self._model, self._transformers = model, report.data.part.transformers
-        self.estimator_, self.sigma_ = estimator, model.noise.sigma
-        self.candidate_names_ = np.array(model.encoding.names, dtype=object)
-        self.selected_ = report.features
+        self.estimator_ = estimator
+        self.candidate_names_ = np.array(self._model.encoding.names, dtype=object)
         self.support_ = np.isin(np.arange(len(self.candidate_names_)), self.selected_)
-        if self.randomization is not None:
-            self.randomized_y_ = np.array(y, dtype=np.float64).ravel()
-            self.randomized_y_[slice(None) if response.kept is None else response.kept] = seen
-        for name in ("n_features_in_", "feature_names_in_"):
+        for name in ("n_features_in_", "feature_names_in_", "classes_"):
             if hasattr(estimator, name):
                 setattr(self, name, getattr(estimator, name))
         return self
@@ -226,6 +230,40 @@ class SelectiveInferenceTest(MetaEstimatorMixin, RegressorMixin, SelectiveEstima
             return self._model.predict(self._candidates(X))
         return np.asarray(self.estimator_.predict(X))
 
+    @available_if(lambda self: hasattr(self.estimator, "predict_proba"))
+    def predict_proba(self, X: Any) -> Floats:
+        """Predict each class's probability with the fitted classifier.
+
+        Parameters
+        ----------
+        X : array-like of shape (n_samples, n_features)
+            Data with the columns that ``fit`` saw.
+
+        Returns
+        -------
+        ndarray of shape (n_samples, 2)
+            The probabilities, in the order of ``classes_``.
+        """
+        check_is_fitted(self)
+        return np.asarray(self.estimator_.predict_proba(X))
+
+    @available_if(lambda self: hasattr(self.estimator, "decision_function"))
+    def decision_function(self, X: Any) -> Floats:
+        """Predict the log odds of the second class with the fitted classifier.
+
+        Parameters
+        ----------
+        X : array-like of shape (n_samples, n_features)
+            Data with the columns that ``fit`` saw.
+
+        Returns
+        -------
+        ndarray of shape (n_samples,)
+            The log odds.
+        """
+        check_is_fitted(self)
+        return np.asarray(self.estimator_.decision_function(X))
+
     @available_if(_predicts)
     def score(self, X: Any, y: Any, sample_weight: Any = None) -> float:
         """Score the predictions.
@@ -242,7 +280,7 @@ class SelectiveInferenceTest(MetaEstimatorMixin, RegressorMixin, SelectiveEstima
         Returns
         -------
         float
-            R², or the scoring of a search whose own predictions these are.
+            R² of least squares where `predict` uses that, else ``estimator_.score(X, y)``.
         """
         check_is_fitted(self)
         if self._uses_least_squares():
@@ -258,6 +296,28 @@ class SelectiveInferenceTest(MetaEstimatorMixin, RegressorMixin, SelectiveEstima
         if hasattr(estimator, "get_params"):
             return estimator
         return FunctionSelector(estimator, as_series=hasattr(y, "iloc"))
+
+    def _specification(self, estimator: Any, groups: Any, seed: int | None) -> Specification:
+        own = {"sigma": self.sigma, "target": self.target, "cov_type": self.cov_type}
+        options = inherited_options(estimator, own)
+        return Specification(
+            **options, groups=groups, randomization=self.randomization, random_state=seed
+        )
+
+    def _fit_regression(
+        self, estimator: Any, X: Any, response: Response, specification: Specification
+    ) -> Floats:
+        """Set what was selected, and return the y that the selection saw."""
+        check_order(estimator)
+        leave_the_test_to_the_wrapper(estimator)
+        X = X if response.kept is None else _safe_indexing(X, response.kept)
+        rows, full = np.arange(len(response.y)), specification.target == "full"
+        model, report, seen = fit_regression(
+            estimator, Part(X, response, rows, full_target=full), specification
+        )
+        self._model, self._transformers = model, report.data.part.transformers
+        self.selected_, self.sigma_ = report.features, model.noise.sigma
+        return seen
 
     def _uses_least_squares(self) -> bool:
         return "randomized_y_" in vars(self) or isinstance(self.estimator_, FunctionSelector)
@@ -286,10 +346,14 @@ class SelectiveInferenceTest(MetaEstimatorMixin, RegressorMixin, SelectiveEstima
 
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()
-        if hasattr(self.estimator, "__sklearn_tags__"):
-            inner = get_tags(self.estimator)
+        estimator = SelectiveStepwiseRegressor() if self.estimator is None else self.estimator
+        if hasattr(estimator, "__sklearn_tags__"):
+            inner = get_tags(estimator)
             tags.input_tags.sparse = inner.input_tags.sparse
             tags.regressor_tags = inner.regressor_tags or tags.regressor_tags
+            if inner.estimator_type == "classifier":
+                tags.estimator_type, tags.regressor_tags = "classifier", None
+                tags.classifier_tags = ClassifierTags(multi_class=False)
         return tags
 
 

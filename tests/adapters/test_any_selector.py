@@ -73,7 +73,8 @@ SELECTORS = {
     "rfe": fs.RFE(lm.LinearRegression(), n_features_to_select=3),
     "sequential": fs.SequentialFeatureSelector(lm.Ridge(), n_features_to_select=1, cv=2),
     "false positive rate": fs.SelectFpr(fs.f_regression),
-    "tree": fs.SelectFromModel(DecisionTreeRegressor(max_depth=2, random_state=0)),
+    # With tiny leaves, two columns give the same split, and the last bit of y picks one.
+    "tree": fs.SelectFromModel(DecisionTreeRegressor(min_samples_leaf=8, random_state=0)),
     "median": fs.SelectFromModel(lm.Lasso(0.05), threshold="median"),
     "lars": make_pipeline(StandardScaler(), lm.LassoLarsIC("bic")),
     "non-negative": lm.LinearRegression(positive=True),

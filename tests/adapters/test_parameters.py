@@ -10,13 +10,18 @@ from sklearn.utils import all_estimators
 
 import sklearn_si
 from sklearn_si.adapters._adapter import ADAPTERS
+from sklearn_si.adapters._logistic import PARAMETERS
 from sklearn_si.adapters._parameters import Parameters
 from sklearn_si.adapters._refusals import PIPELINE
 
 CLASSES = dict(all_estimators()) | vars(sklearn_si) | {"Pipeline": Pipeline}
-LISTS = {name: adapter.parameters for name, adapter in ADAPTERS.items()} | {"Pipeline": PIPELINE}
+LISTS = (
+    {name: adapter.parameters for name, adapter in ADAPTERS.items()}
+    | {"Pipeline": PIPELINE}
+    | PARAMETERS
+)
 # These exist in only some of the supported versions.
-COME_AND_GO = {"LassoCV": {"n_alphas"}, "ElasticNetCV": {"n_alphas"}, "LinearRegression": {"tol"}}
+COME_AND_GO = {"n_alphas", "tol", "multi_class", "penalty", "n_jobs", "use_legacy_attributes"}
 
 
 @pytest.mark.parametrize("name", LISTS)
@@ -24,7 +29,8 @@ def test_every_parameter_is_listed_once(name):
     lists = LISTS[name]
     listed = [*lists.modelled, *lists.irrelevant, *lists.unsupported]
     installed = set(inspect.signature(CLASSES[name]).parameters)
-    assert sorted(listed) == sorted(installed | COME_AND_GO.get(name, set()))
+    assert len(listed) == len(set(listed))
+    assert installed <= set(listed) <= installed | COME_AND_GO
 
 
 @pytest.mark.parametrize(("warm_start", "refitted"), [(False, False), (True, True)])

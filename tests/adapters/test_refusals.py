@@ -9,13 +9,19 @@ from sklearn.datasets import load_diabetes
 from sklearn.decomposition import PCA
 from sklearn.feature_selection import RFE, RFECV, SelectFromModel, SelectKBest, f_regression
 from sklearn.frozen import FrozenEstimator
-from sklearn.linear_model import Lasso, LassoCV, LinearRegression, OrthogonalMatchingPursuit
+from sklearn.linear_model import (
+    Lasso,
+    LassoCV,
+    LinearRegression,
+    LogisticRegression,
+    OrthogonalMatchingPursuit,
+)
 from sklearn.model_selection import GridSearchCV, GroupKFold, RandomizedSearchCV, StratifiedKFold
 from sklearn.pipeline import Pipeline, make_pipeline, make_union
 from sklearn.preprocessing import StandardScaler, TargetEncoder
 from sklearn.tree import DecisionTreeClassifier
 
-from sklearn_si import SelectiveInferenceTest
+from sklearn_si import SelectiveInferenceTest, SelectiveStepwisePoisson
 from sklearn_si import SelectiveStepwiseRegressorCV as StepwiseCV
 
 X, y = (part[:80] for part in load_diabetes(return_X_y=True))
@@ -94,6 +100,10 @@ class IgnoresItsSeed:
         (Lasso(precompute=X.T @ X), "Gram"),
         (DecisionTreeClassifier(), "DecisionTreeClassifier.*SelectiveStepwiseClassifier"),
         (RFE(DecisionTreeClassifier()), "DecisionTreeClassifier"),
+        (make_pipeline(FILTER, LogisticRegression()), "SelectKBest before LogisticRegression"),
+        (make_pipeline(Doubler(), LogisticRegression()), "Doubler.*IgnoresY"),
+        (GridSearchCV(LogisticRegression(), {"C": [1]}), "LogisticRegression.*no other.*search"),
+        (make_pipeline(SelectiveStepwisePoisson(), Lasso()), "SelectiveStepwisePoisson.*last step"),
         (LassoCV(cv=StratifiedKFold()), "StratifiedKFold"),
         (RFECV(Lasso(), cv=StratifiedKFold()), "StratifiedKFold"),
         (GridSearchCV(LassoCV(cv=StratifiedKFold()), {"eps": [0.1]}), "StratifiedKFold"),

@@ -1,6 +1,7 @@
 """What `SelectiveInferenceTest` reports, settles and refuses."""
 
 import itertools
+import re
 
 import numpy as np
 import pandas as pd
@@ -8,7 +9,7 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy import sparse
 from scipy.stats import norm
-from sklearn.base import BaseEstimator, TransformerMixin
+from sklearn.base import BaseEstimator, TransformerMixin, clone, is_classifier
 from sklearn.compose import make_column_transformer
 from sklearn.datasets import load_diabetes
 from sklearn.experimental import enable_iterative_imputer  # noqa: F401
@@ -37,7 +38,7 @@ from sklearn.preprocessing import (
 from sklearn.random_projection import GaussianRandomProjection
 from sklearn.tree import ExtraTreeRegressor
 
-from sklearn_si import IgnoresY, SelectiveInferenceTest
+from sklearn_si import IgnoresY, SelectiveInferenceTest, SelectiveStepwiseClassifier
 from sklearn_si import SelectiveStepwiseRegressor as Stepwise
 from sklearn_si import SelectiveStepwiseRegressorCV as StepwiseCV
 from tests.line_checks import assert_refits_agree, line_direction
@@ -299,3 +300,49 @@ def test_the_callers_arrays_survive_steps_that_work_in_place():
 def test_the_result_says_whether_it_is_exact(estimator, exact):
     assert SelectiveInferenceTest(estimator).fit(SCALED, y).test(alpha=0.05).exact == exact
     assert SelectiveInferenceTest(estimator, sigma=54.0).fit(SCALED, y).test(alpha=0.05).exact
+
+
+def test_a_wrapped_classifier_is_a_classifier_with_the_same_table():
+    labels = np.where(y > 140, "high", "low")
+    alone = SelectiveStepwiseClassifier(3, target="full").fit(X, labels)
+    pipeline = make_pipeline(StandardScaler(), SelectiveStepwiseClassifier(3, target="full"))
+    model = SelectiveInferenceTest(pipeline).fit(X, labels)
+    assert is_classifier(model)
+    assert_array_equal(model.classes_, ["high", "low"])
+    assert_array_equal(model.test().features, alone.test().features)
+    assert_allclose(model.selective_pvalues_, alone.selective_pvalues_, rtol=1e-4)
+    for method in ("predict_proba", "decision_function"):
+        assert_allclose(getattr(model, method)(X), getattr(alone, method)(X), rtol=1e-6)
+    assert model.score(X, labels) == alone.score(X, labels)
+    with pytest.raises(ValueError, match="randomization with SelectiveStepwiseClassifier"):
+        model.set_params(randomization=0.2).fit(X, labels)
+
+
+@pytest.mark.parametrize("option", [{"target": "full"}, {"cov_type": "HC3"}])
+def test_options_are_taken_from_a_wrapped_stepwise_regressor_unless_given(option):
+    def pvalues(estimator, **own):
+        return SelectiveInferenceTest(estimator, **own).fit(X, y).selective_pvalues_
+
+    expected = Stepwise(3, **option).fit(X, y).selective_pvalues_
+    pipeline = make_pipeline(StandardScaler(), Stepwise(3, **option))
+    assert_allclose(pvalues(pipeline), expected, rtol=1e-5)
+    assert_allclose(pvalues(Stepwise(3), **option), expected, rtol=1e-5)
+    overruled = pvalues(pipeline, target="selected", cov_type="nonrobust")
+    assert_allclose(overruled, Stepwise(3).fit(X, y).selective_pvalues_, rtol=1e-5)
+
+
+def test_randomization_fits_the_noisy_response_and_predicts_the_real_one():
+    weights = np.r_[0.0, np.linspace(0.5, 2, len(y) - 1)]
+    pipeline = make_pipeline(StandardScaler(), Lasso(3.0, tol=1e-12))
+    model = SelectiveInferenceTest(pipeline, randomization=0.25).fit(X, y, weights)
+    noisy = clone(pipeline).fit(
+        X, model.randomized_y_, standardscaler__sample_weight=weights, lasso__sample_weight=weights
+    )
+    assert_allclose(model.estimator_.predict(X), noisy.predict(X))
+    selected = X.loc[:, model.support_]
+    real = LinearRegression().fit(selected, y, weights)
+    assert_allclose(model.predict(X), real.predict(selected))
+    assert_allclose(model.score(X, y), real.score(selected, y))
+    table = model.test().summary(None)
+    seed = int(re.search(r"random_state=(\d+)", table)[1])
+    assert model.set_params(random_state=seed).fit(X, y, weights).test().summary(None) == table
