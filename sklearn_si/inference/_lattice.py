@@ -47,12 +47,15 @@ class Lattice:
         """Return the stretch that a point stands for."""
         return self.origin + (k - 0.5) * self.step, self.origin + (k + 0.5) * self.step
 
-    def border(self, z: float, *, point_goes_below: bool = False) -> float:
-        """Return the border of two cells that parts the points below z from those above."""
-        if math.isinf(z):
-            return z
-        position = (z - self.origin) / self.step
-        return self.cell(math.floor(position) + 1 if point_goes_below else math.ceil(position))[0]
+    def border(self, z: float) -> float:
+        """Return the border of two cells that parts the points below z from the rest."""
+        return z if math.isinf(z) else self.cell(math.ceil((z - self.origin) / self.step))[0]
+
+    def core(self, low: float, high: float) -> Interval:
+        """Return the cells of the points that lie strictly between two values."""
+        if not math.isinf(low):
+            low = self.cell(math.floor((low - self.origin) / self.step))[1]
+        return low, max(low, self.border(high))
 
     def points(self, cells: Iterable[Interval]) -> list[Interval]:
         """Return the points in bounded runs of cells, as intervals of zero length."""

@@ -19,8 +19,16 @@ from sklearn_si._compile import kernel, strict_kernel
 from sklearn_si._storage import stored
 from sklearn_si._typing import Floats
 
-_NODES, _WEIGHTS = np.polynomial.legendre.leggauss(32)
-_NODES, _WEIGHTS = (_NODES + 1) / 2, _WEIGHTS / 2
+
+def gauss_rule(n_nodes: int) -> tuple[Floats, Floats]:
+    """Return Gauss and Legendre's nodes and weights on [0, 1]."""
+    nodes, weights = np.polynomial.legendre.leggauss(n_nodes)
+    return (nodes + 1) / 2, weights / 2
+
+
+# The first few nodes are a rule of their own, exact to rounding where the density varies little.
+_FEW, _GENTLE = 8, 1.5
+_NODES, _WEIGHTS = np.hstack([gauss_rule(_FEW), gauss_rule(32)])
 # Integration ends where the log density has fallen this far.
 _NEGLIGIBLE = 36.0
 
@@ -128,8 +136,8 @@ def _gaussian_integral(rank: int, x: float, outward: float, width: float) -> flo
     """Integrate the normal or χ density, relative to its value at x, away from the mode."""
     slope = x if rank == 1 else abs(x - (rank - 1.0) / x)
     width = min(width, reach(slope, 1.0))
-    total = 0.0
-    for node in range(len(_NODES)):
+    total, gentle = 0.0, rank == 1 and width * (slope + 1.5) < _GENTLE
+    for node in range(0 if gentle else _FEW, _FEW if gentle else len(_NODES)):
         step = outward * width * _NODES[node]
         exponent = -step * (x + 0.5 * step)
         if rank > 1:
@@ -148,7 +156,8 @@ def _angular_integral(
     slope = abs((df - 1.0) * tangent - (rank - 1.0) * cotangent)
     width = min(width, reach(slope, rank + df - 2.0))
     total = 0.0
-    for node in range(len(_NODES)):
+    gentle = rank == 1 and width * (slope + 1.5 * math.sqrt(df) * (1.0 + tangent)) < _GENTLE
+    for node in range(0 if gentle else _FEW, _FEW if gentle else len(_NODES)):
         half = math.sin(0.5 * width * _NODES[node])
         versine = 2.0 * half * half
         step = 2.0 * outward * half * math.sqrt(1.0 - half * half)

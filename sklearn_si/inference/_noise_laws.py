@@ -15,10 +15,9 @@ from scipy import special
 
 from sklearn_si._compile import kernel, strict_kernel
 from sklearn_si._typing import Floats
-from sklearn_si.inference._laws import log_add, reach
+from sklearn_si.inference._laws import gauss_rule, log_add, reach
 
-NODES, WEIGHTS = np.polynomial.legendre.leggauss(18)
-NODES, WEIGHTS = (NODES + 1) / 2, WEIGHTS / 2
+NODES, WEIGHTS = gauss_rule(18)
 _CELLS = 1024
 _LOG_ROOT_TWO_PI = 0.5 * math.log(2 * math.pi)
 _ROOT_HALF = math.sqrt(0.5)

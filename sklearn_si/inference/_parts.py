@@ -76,7 +76,8 @@ def _log_part(
         return -math.inf
     # Points are counted in floats, and from the densest one outwards.
     peak = likeliest(rank, gamma, min(max(mode(rank, df, t, shift), first), last))
-    peak = min(max(peak, low + 0.25 * step), high - 0.25 * step)
+    # An end is a border of two cells, or else t itself. Either way this rounds to a point inside.
+    peak = min(max(peak, low + 0.75 * step), high - 0.75 * step)
     middle = float(math.floor((peak - origin) / step + 0.5))
     total = -math.inf
     for side in (-1.0, 1.0):

@@ -52,8 +52,8 @@ def table(
         columns[f"{100 * interval.confidence_level:g}% interval"] = format_intervals(ends, marks)
         if marks.any():
             sentences.append(
-                "* Only a bound on that end: the interval is valid, but may be wider than it need "
-                "be. A table limits its search; confidence_interval() goes further."
+                "* Only a bound on that end, as the search stopped there. The interval is valid; "
+                "confidence_interval() may search further, and shorten it."
             )
     if result.reject is not None:
         columns[f"reject at {options.alpha:g}"] = ["yes" if one else "no" for one in result.reject]
@@ -99,10 +99,11 @@ def _near_ties(result: "SelectiveInferenceResult", interval: ConfidenceInterval)
     """Return the note on rows whose interval is very long, or seems to contradict the p-value."""
     alpha = 1 - interval.confidence_level
     naive = -2 * ndtri(alpha / 2) * result.std_error
-    # The inner bounds, since an unfinished search is no sign of a tie. But refits never finish it.
-    refitted = np.array([row.on_lattice for row, _ in result._rows], dtype=bool)
-    low = np.where(refitted, interval.low, interval.low_bounds[:, 1])
-    high = np.where(refitted, interval.high, interval.high_bounds[:, 0])
+    # The inner bounds, since an unfinished search is no sign of a tie. On a plain lattice the
+    # search for a distant end is never finished, though.
+    outer = [row.on_lattice and not row.law.randomization for row, _ in result._rows]
+    low = np.where(outer, interval.low, interval.low_bounds[:, 1])
+    high = np.where(outer, interval.high, interval.high_bounds[:, 0])
     with np.errstate(invalid="ignore"):
         long = high - low > _LONG * naive
     excludes_zero = (interval.low > 0) | (interval.high < 0)

@@ -73,17 +73,14 @@ class Search:
 
         peak = likeliest(rank, gamma, mode(rank, df, t, shift))
         core = core_interval(t, goal.alternative)
-        lowest, marks = law.lowest, core
+        lowest = law.lowest
+        marks: tuple[float, ...] = observed, *core
         if step:
             lattice = Lattice.of(hypothesis)
-            lowest, peak = lattice.border(lowest), lattice.border(peak)
-            marks = lattice.border(core[0], point_goes_below=True), lattice.border(core[1])
-            marks = marks[0], max(marks)
-            core = core if gamma else marks
-            observed_cell = lattice.cell(0)
-            findings = findings or Findings([observed_cell], complement([observed_cell], lowest), 0)
-        start = lattice.border(observed) if step else observed
-        cuts = sorted(z for z in {lowest, start, peak, *marks, math.inf} if z >= lowest)
+            lowest, peak, marks = lattice.border(lowest), lattice.border(peak), lattice.core(*core)
+            core, cell = core if gamma else lattice.core(*core), lattice.cell(0)
+            findings = findings or Findings([cell], complement([cell], lowest), 0)
+        cuts = sorted([z for z in {lowest, peak, *marks, math.inf} if z >= lowest])
         self._gaps = np.zeros(16, GAP)
         self._gaps[: len(cuts) - 1] = [(*gap, *_UNWEIGHED) for gap in pairwise(cuts)]
         counts = (
@@ -159,9 +156,8 @@ class Search:
     def _resume(self, findings: Findings) -> None:
         self.n_iter = findings.n_iter
         others = complement(merge(findings.truncation + findings.unsearched))
-        known = [(False, *other) for other in others] + [
-            (True, *one) for one in findings.truncation
-        ]
+        known = [(False, *other) for other in others]
+        known += [(True, *match) for match in findings.truncation]
         for count, (matches, low, high) in enumerate(known, 1):
             self._record(matches, low, high, settle=count == len(known))
         self._ledger["n_stretches"] = 0

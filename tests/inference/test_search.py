@@ -2,7 +2,6 @@
 
 import math
 import warnings
-from bisect import bisect
 
 import numpy as np
 import pytest
@@ -12,52 +11,16 @@ from scipy import optimize, stats
 from sklearn.exceptions import ConvergenceWarning
 
 from sklearn_si.inference._bounds import shift_bounds
-from sklearn_si.inference._infer import infer
 from sklearn_si.inference._intervals import complement
-from sklearn_si.inference._line import Hypothesis, Setting
-from sklearn_si.inference._options import Options
-
-STRATEGIES = ["auto", "nearest", "densest", "frontier"]
-ALTERNATIVES = ["two-sided", "greater", "less", "equal-tailed"]
+from sklearn_si.inference._line import Hypothesis
+from tests.inference.lines import ALTERNATIVES, STRATEGIES, KnownLine, pvalue_from, random_line, run
 
 
-class KnownLine:
-    def __init__(self, breakpoints, matches):
-        self.ends = [-math.inf, *breakpoints, math.inf]
-        self.matches = matches
+def plain_cdf(line, shift=0.0):
+    def mass(end):
+        return np.diff(stats.norm.cdf(np.minimum(line.ends, end) - shift))[line.matches].sum()
 
-    def probe(self, z):
-        index = bisect(self.ends, z) - 1
-        return self.matches[index], self.ends[index], self.ends[index + 1]
-
-    def probability(self, low, high, shift=0.0):
-        mass = np.diff(stats.norm.cdf(np.clip(self.ends, low, high) - shift))
-        return (
-            mass[self.matches].sum()
-            / np.diff(stats.norm.cdf(np.subtract(self.ends, shift)))[self.matches].sum()
-        )
-
-    def pvalue(self, t, alternative):
-        below = self.probability(-math.inf, t)
-        return {
-            "two-sided": 1 - self.probability(-abs(t), abs(t)),
-            "less": below,
-            "greater": 1 - below,
-            "equal-tailed": 2 * min(below, 1 - below),
-        }[alternative]
-
-
-def random_line(seed):
-    rng = np.random.default_rng(seed)
-    breakpoints, t = np.sort(rng.uniform(-5, 5, 25)).tolist(), rng.uniform(-3, 3)
-    matches = (rng.random(26) < 0.4).tolist()
-    matches[bisect(breakpoints, t)] = True
-    return KnownLine(breakpoints, matches), t
-
-
-def run(line, t, **options):
-    hypothesis = Hypothesis("h", lambda: line, t, estimate=t, std_error=1.0)
-    return infer([hypothesis], Setting(1.0, "as given", "the line"), Options(**options))
+    return lambda end: mass(end) / mass(math.inf)
 
 
 @pytest.mark.parametrize("strategy", STRATEGIES)
@@ -72,7 +35,7 @@ def test_bounds_are_monotone_and_contain_the_pvalue(strategy, alternative, seed)
         ]
     lower = np.array([result.pvalue_lower[0] for result in results])
     upper = np.array([result.pvalue_upper[0] for result in results])
-    exact = line.pvalue(t, alternative)
+    exact = pvalue_from(plain_cdf(line), t, alternative)
     assert (np.diff(lower) >= -1e-12).all()
     assert (np.diff(upper) <= 1e-12).all()
     assert lower[0] < upper[0]
@@ -85,7 +48,7 @@ def test_both_criteria_hold_when_both_are_given(seed, strategy, alternative):
     line, t = random_line(seed)
     result = run(line, t, precision=0.05, alpha=0.3, strategy=strategy, alternative=alternative)
     assert result.pvalue_upper[0] - result.pvalue_lower[0] < 0.05
-    assert result.reject[0] == (line.pvalue(t, alternative) < 0.3)
+    assert result.reject[0] == (pvalue_from(plain_cdf(line), t, alternative) < 0.3)
 
 
 def test_a_stretch_thinner_than_the_nudge_is_not_stepped_over():
@@ -130,8 +93,13 @@ def test_intervals_resume_a_search_that_stopped_early(seed):
     line.matches[0] = line.matches[-1] = True
     interval = run(line, t, alpha=0.5).confidence_interval(0.9)
     for level, bounds in ((0.95, interval.low_bounds[0]), (0.05, interval.high_bounds[0])):
-        end = optimize.brentq(
-            lambda shift, level=level: line.probability(-math.inf, t, shift) - level, -9, 9
-        )
+        end = optimize.brentq(lambda shift, level=level: plain_cdf(line, shift)(t) - level, -9, 9)
         assert bounds[0] - 1e-8 <= end <= bounds[1] + 1e-8
         assert bounds[1] - bounds[0] < 1e-5
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_the_corrected_estimate_makes_the_statistic_its_laws_median(seed):
+    line, t = random_line(seed)
+    (estimate,) = run(line, t, alpha=0.5).corrected_estimate()
+    assert plain_cdf(line, estimate)(t) == pytest.approx(0.5, abs=1e-6)
