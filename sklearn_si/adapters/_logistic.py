@@ -202,7 +202,7 @@ def _settle(step: Any, fit: PenalisedFit, names: Sequence[str]) -> tuple[str, ..
     note = (
         f"{type(step).__name__}'s own fit kept {theirs.sum()} features, and the exact solution "
         f"keeps {ours.sum()}; they differ in "
-        f"{abridged(names[j] for j in np.flatnonzero(theirs != ours))}. The table and estimator_ "
+        f"{abridged(names[j] for j in np.flatnonzero(theirs != ours).tolist())}. The table and estimator_ "
         "hold the exact one. To make them agree, standardise X, drop duplicate columns, or lower "
         "tol and raise max_iter."
     )

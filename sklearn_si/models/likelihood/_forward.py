@@ -4,7 +4,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from sklearn_si._typing import Floats, Indices
+from sklearn_si._typing import Floats, Indices, Mask
 from sklearn_si.data._design import Design, widest_block
 from sklearn_si.models.likelihood._basis import GrowingBasis
 from sklearn_si.models.likelihood._families import Likelihood
@@ -56,7 +56,8 @@ def select_by_deviance(likelihood: Likelihood, design: Design, policy: StepPolic
         if not ranks.any():
             break
         deviance = likelihood.deviance(eta)
-        drops = np.maximum(deviance - _deviances(likelihood, basis, eta, axes, starts, ranks), 0.0)
+        etas, deviances = _fit_candidates(likelihood, basis, eta, axes, starts, ranks)
+        drops = np.maximum(deviance - deviances, 0.0)
         scores = np.where(ranks > 0, table[ranks, 0] * drops + table[ranks, 2], -np.inf)
         needed = scores.max() - TIE * abs(scores.max()) - _ROUNDING * abs(deviance)
         winner, tied = int((scores >= needed).argmax()), scores >= needed
@@ -69,23 +70,25 @@ def select_by_deviance(likelihood: Likelihood, design: Design, policy: StepPolic
             break
         path.order.append(winner)
         span.enter(winner)
+        eta = etas[winner].copy()
     return path
 
 
-def _deviances(
+def _fit_candidates(
     likelihood: Likelihood,
     basis: Floats,
     eta: Floats,
     axes: Floats,
     starts: Indices,
     ranks: Indices,
-) -> Floats:
-    """Return the least deviance with each block added to the fitted model; infinite at rank 0.
+) -> tuple[Floats, Floats]:
+    """Return η and the deviance with each block added to the fitted model; infinite at rank 0.
 
     Most candidates hardly move the fit, so the present information serves for all their steps. In
     coordinates that make it the identity, a step is just a projection of the score.
     """
     offered, deviances = np.flatnonzero(ranks), np.full(len(ranks), np.inf)
+    best = np.empty((len(ranks), len(eta)))
     rows, weights, _ = likelihood.linearise(eta, basis.T)
     root = inverse_root((rows.T * weights) @ rows)
     shared, shared_rows = root.T @ basis, rows @ root
@@ -105,11 +108,11 @@ def _deviances(
         for index in np.flatnonzero(~settled):
             extended = np.concatenate([basis, axes[columns[owned[index]]]])
             etas[index] = maximise(likelihood, extended, eta)[0]
-        deviances[batch] = likelihood.deviance(etas)
-    return deviances
+        best[batch], deviances[batch] = etas, likelihood.deviance(etas)
+    return best, deviances
 
 
-def _whitening(information: Floats, owned: Floats) -> Floats:
+def _whitening(information: Floats, owned: Mask) -> Floats:
     """Return the inverse root of each candidate's own block of the information."""
     diagonal = information.diagonal()
     root = np.diag(1 / np.sqrt(np.where(diagonal > 1e-300, diagonal, np.inf)))
@@ -119,8 +122,8 @@ def _whitening(information: Floats, owned: Floats) -> Floats:
 
 
 def _project_scores(
-    likelihood: Likelihood, eta: Floats, directions: Floats, free: Floats
-) -> tuple[Floats, Floats]:
+    likelihood: Likelihood, eta: Floats, directions: Floats, free: Mask
+) -> tuple[Floats, Mask]:
     """Step each candidate along its ``free`` directions. Return its η, and whether that settled."""
     etas, scores = np.tile(eta, (len(free), 1)), likelihood.score(eta)
     gains, moving = np.full(len(free), np.inf), np.ones(len(free), dtype=bool)
