@@ -53,11 +53,9 @@ def paper_network(side):
 
 def smooth_network(side):
     """Return an untrained classifier with GELU and a dense head, which has no exact route."""
-    first, second = nn.Conv2d(1, 4, 3, padding=1), nn.Conv2d(4, 4, 3, padding=1)
-    features = nn.Sequential(first, nn.GELU(), nn.AvgPool2d(2), second, nn.GELU())
-    return nn.Sequential(
-        features, nn.Flatten(), nn.Linear(side * side, 16), nn.GELU(), nn.Linear(16, 1)
-    )
+    features = nn.Sequential(nn.Conv2d(1, 4, 5, padding=2), nn.GELU(), nn.AvgPool2d(2))
+    head = nn.Linear(4 * (side // 8) ** 2, 16), nn.GELU(), nn.Linear(16, 1)
+    return nn.Sequential(features, nn.MaxPool2d(4), nn.Flatten(), *head)
 
 
 class Residual(nn.Module):

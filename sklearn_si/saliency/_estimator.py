@@ -2,6 +2,7 @@
 
 import math
 import warnings
+from dataclasses import replace
 from numbers import Integral
 from typing import Any, Self
 
@@ -15,13 +16,15 @@ from sklearn_si.inference._randomization import Randomization, check_randomizati
 from sklearn_si.saliency._hypothesis import Choice, ImageLine, Sample, hypothesis
 from sklearn_si.saliency._images import as_pixels, read_images, read_masks, read_references
 from sklearn_si.saliency._lattice import Explanation
-from sklearn_si.saliency._line import choose_exactly, search_seconds
+from sklearn_si.saliency._line import choose_exactly, is_slow, search_seconds
 from sklearn_si.saliency._network import read_network
 from sklearn_si.saliency._noise import NoiseLevel, added_noise, noise_level, noise_misfit
 from sklearn_si.saliency._source import FunctionSource, Source, open_source
 
 # A search that will take longer than this, in seconds, is worth a warning.
 _PATIENCE = 60.0
+# What showing a result may spend on a large network's intervals, beyond the test's own cost.
+_SPARE_SLOW_PROBES = 30
 
 
 class SelectiveSaliencyTest(SelectiveEstimator):
@@ -208,6 +211,8 @@ class SelectiveSaliencyTest(SelectiveEstimator):
         others = "the other pixels" if references is None else "the same pixels of the reference"
         others += "" if mask is None else ", within the mask"
         self._setting = _setting(level, randomization, predicted, others, misfit)
+        if _slow_line(self._rows):
+            self._setting = replace(self._setting, spare_probes=_SPARE_SLOW_PROBES)
 
         which = slice(None) if is_batch else 0
         self.images_, self.sigma_ = images, level.sigma
@@ -281,9 +286,16 @@ def _randomize(
     return seen, reference_noise
 
 
+def _slow_line(rows: list[Hypothesis]) -> ImageLine | None:
+    """Return the first row's line, if it follows a large network exactly."""
+    line = next((row.line for row in rows if isinstance(row.line, ImageLine)), None)
+    return line if line is not None and is_slow(line) else None
+
+
 def _warn_of_a_long_search(rows: list[Hypothesis]) -> None:
-    lines = [row.line for row in rows if isinstance(row.line, ImageLine) and not row.on_lattice]
-    if lines and (seconds := len(lines) * search_seconds(lines[0])) > _PATIENCE:
+    line = _slow_line(rows)
+    seconds = 0.0 if line is None else search_seconds(line) * sum(bool(row.line) for row in rows)
+    if seconds > _PATIENCE:
         warnings.warn(
             f"A full search of this network will take roughly {seconds / 60:,.0f} min of processor "
             "time. With randomization, such as randomization=0.25, a test takes about a dozen runs "

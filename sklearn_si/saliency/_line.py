@@ -19,8 +19,8 @@ from sklearn_si.saliency._network import Watcher, build_watcher, predict, read_n
 _MAX_STRETCHES = 128
 # The search advances on either side of the statistic, of its mirror image and of the origin.
 _N_EDGES = 6
-# A network of fewer multiplications than this is searched in about a second.
-_SMALL_NETWORK = 10_000_000
+# A network of fewer multiplications than this is searched in a fraction of a second.
+_SMALL_NETWORK = 3_000_000
 # A trial of the search's speed lasts this many seconds, or covers this much of the line.
 _TRIAL_SECONDS, _TRIAL_LENGTH = 0.25, 0.1
 
@@ -64,15 +64,19 @@ def choose_exactly(
     return [choices[index] for index in sorted(choices)]
 
 
-def search_seconds(line: ImageLine) -> float:
-    """Return roughly how long a search of this line takes, from a short trial; 0 if not long."""
-    assert isinstance(line.rule, SaliencyRule)
+def is_slow(line: ImageLine) -> bool:
+    """Say whether this line follows a network so large that its search may keep a user waiting."""
+    if not isinstance(line.rule, SaliencyRule):
+        return False
     layers = line.rule.watcher(line.image.shape).program.layers
     products = layers[layers[:, KIND] == MIX][:, [N_SITES, WIDTH, FAN, DEPTH]].prod(axis=1)
-    if products.sum() < _SMALL_NETWORK:
-        return 0.0
-    trial = line.rule.follow(line)
-    first = z = trial.look(line.statistic, 1)[2]
+    return bool(products.sum() > _SMALL_NETWORK)
+
+
+def search_seconds(line: ImageLine) -> float:
+    """Return roughly how long a search of this line takes, from a short trial."""
+    trial = line()
+    first = z = trial.probe(line.statistic)[2]
     started, seconds = time.process_time(), 0.0
     while seconds < _TRIAL_SECONDS and z < first + _TRIAL_LENGTH:
         z = trial.probe(z + nudge(z))[2]

@@ -80,7 +80,7 @@ class _Pass:
                 f"{type(output).__name__}. {USE_A_FUNCTION}"
             )
         self.output = output
-        self.logits = self._logits if output is self._squashed else output
+        self.logits: Any = self._logits if output is self._squashed else output
         self.probabilities = output is self._squashed and self._squashing != "log_softmax"
 
     def gradient(self, target: int, features: Any) -> Any:
