@@ -57,9 +57,10 @@ def test_far_tails_match_mpmath(t, low, high):
     def tail(z):
         return mp.npdf(z, 0, mp.sqrt(mp.mpf(4) / 3)) * mp.ncdf(-t, -0.75 * z, 0.5)
 
-    with mp.workdps(20):
+    with mp.workdps(12):
         near = mp.linspace(max(low, t - 6), high, 9)
-        part = mp.quad(lambda z: tail(z) / tail(t), near) * tail(t)
+        height = tail(t)
+        part = height * mp.quad(lambda z: tail(z) / height, near, method="gauss-legendre")
         whole = mp.ncdf(-low * mp.sqrt(0.75)) - mp.ncdf(-high * mp.sqrt(0.75))
     result = run(KnownLine.of([(low, high)]), t, QUARTER, high - 5e-5, alternative="greater")
     assert result.log_pvalue[0] == pytest.approx(float(mp.log(part / whole)), abs=1e-6)
