@@ -2,6 +2,7 @@
 
 import dis
 import functools
+import gc
 import inspect
 import math
 import os
@@ -10,6 +11,7 @@ import time
 import types
 import zlib
 from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from typing import Any, TypeVar, cast
 
 import numpy as np
@@ -22,6 +24,8 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 # kernel, before it is compiled; and for one call, beyond which the problem is plainly large.
 _BEFORE_IMPORTING, _BEFORE_COMPILING, _LONGEST_CALL = 0.4, 1.0, 0.1
 _MOST_BYTES = 2**20
+# A call that takes several times this long foretells many more, and counts that many times.
+_SLOW_CALL = 0.005
 
 _OPTIONS = {"error_model": "numpy", "no_cfunc_wrapper": True}
 _kernels: set[Callable[..., Any]] = set()
@@ -88,7 +92,7 @@ class _Tiers:
             self.fast = _dispatcher(self._function)
             if self.fast is None:
                 return self._run_plain(args, math.inf)
-            with doing("compiling"):
+            with doing("compiling"), _no_collection():
                 return self.fast(*args)
         copies = [(array, array.copy()) for array in arrays if array.flags.writeable]
         try:
@@ -107,12 +111,26 @@ class _Tiers:
         return spent > _BEFORE_IMPORTING and _is_cached(self._function)
 
     def _run_plain(self, args: tuple[Any, ...], allowance: float) -> Any:
-        start = time.process_time()
-        _running.deadlines = time.perf_counter() + allowance, start + allowance
-        with np.errstate(all="ignore"):
+        wall, cpu = time.perf_counter(), time.process_time()
+        _running.deadlines = wall + allowance, cpu + allowance
+        with np.errstate(all="ignore"), _no_collection():
             answer = _plain(self._function)(*args)
-        self.seconds += time.process_time() - start
+            # One clock also counts a busy machine's delays, and the other counts other threads.
+            seconds = min(time.perf_counter() - wall, time.process_time() - cpu)
+        self.seconds += seconds * max(seconds / _SLOW_CALL, 1.0)
         return tuple(map(_native, answer)) if type(answer) is tuple else _native(answer)
+
+
+@contextmanager
+def _no_collection() -> Iterator[None]:
+    """Pause the garbage collector, which slows compiling by a tenth and would pass for work."""
+    enabled = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if enabled:
+            gc.enable()
 
 
 def _arrays(items: tuple[Any, ...]) -> Iterator[np.ndarray]:
@@ -135,7 +153,6 @@ def _plain(function: Any) -> Callable[..., Any]:
         return linked
 
     def watched(*args: Any, **kwargs: Any) -> Any:
-        # The first clock is the cheaper, and the second does not count a busy machine's delays.
         wall, cpu = _running.deadlines
         if time.perf_counter() > wall and time.process_time() > cpu:
             raise _OverdueError

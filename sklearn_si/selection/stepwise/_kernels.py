@@ -73,15 +73,20 @@ class Levels(NamedTuple):
 
 @kernel
 def _combine(total: Floats, rows: Floats, weights: Floats, first: int, last: int) -> None:
-    """Add some weighted rows to ``total``. Four at a time spares most of its loads and stores."""
+    """Add some weighted rows to ``total``. Four at a time spares most of its loads and stores.
+
+    Near the observed path, most weights are zero in the selected model's own coordinates.
+    """
     for i in range(first, last - 3, 4):
         a, b, c, d = weights[i], weights[i + 1], weights[i + 2], weights[i + 3]
+        if a == 0.0 and b == 0.0 and c == 0.0 and d == 0.0:
+            continue
         row_a, row_b, row_c, row_d = rows[i], rows[i + 1], rows[i + 2], rows[i + 3]
         for j in range(len(total)):
             total[j] += (a * row_a[j] + b * row_b[j]) + (c * row_c[j] + d * row_d[j])
     for i in range(last - (last - first) % 4, last):
         a, row_a = weights[i], rows[i]
-        for j in range(len(total)):
+        for j in range(len(total) if a != 0.0 else 0):
             total[j] += a * row_a[j]
 
 

@@ -55,7 +55,9 @@ class StepwiseLines:
             walk = rule.exchange(rule.roles(None, None, required), line)
             return StepwiseLine([walk.probe], to_target)
         if required is None:
-            return StepwiseLine([_forward_probe(setup, line) for setup in self._setups], to_target)
+            first, *rest = self._setups
+            probes = [StepwiseWalk(setup, line).probe for setup in rest]
+            return StepwiseLine([_forward_probe(first, line), *probes], to_target)
         if self._may_run_out:
             return RuleLine(rule, self.target, line, required)
         setup = rule.setup(rule.roles(None, None, required))

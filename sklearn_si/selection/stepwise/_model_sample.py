@@ -18,9 +18,12 @@ def compress_to_model(design: Design, path: ForwardPath) -> Sample:
         axes, triangle = np.linalg.qr(project_out(path.basis, design.columns[:, start:end]))
         outside[start:end, : len(triangle)] = triangle.T
         response[start : start + len(triangle)] = path.residual @ axes
-    rank = len(path.basis)
+    rank, columns = len(path.basis), path.coordinates.T.copy()
+    # Past its own axis a selected column holds only rounding error, and zeros are quicker.
+    for axis, column in enumerate(path.entered.tolist(), 1):
+        columns[column, axis:] = 0.0
     return Sample(
-        np.ascontiguousarray(path.coordinates.T),
+        columns,
         np.eye(rank, rank + 1, 1),
         design.starts,
         design.scale,
