@@ -14,6 +14,7 @@ import zlib
 
 import numpy as np
 import pandas as pd
+import sklearn
 from measure import print_table
 from scipy import special, stats
 from sklearn.linear_model import LogisticRegression, LogisticRegressionCV
@@ -39,21 +40,21 @@ STRENGTH = {"Poisson": 0.4, "Cox": 0.6}
 CLUSTER_SIZE = 4
 
 ROWS = [
-    *itertools.product(MODELS, (SMALL, LARGE), ("noise", "signals")),
-    *itertools.product(MODELS, [LARGE], ["signals rare"]),
-    *itertools.product(("classifier", "lasso"), [SMALL], ["noise rare"]),
-    *itertools.product(MODELS, [SMALL], ("signals factor", "signals full")),
-    *itertools.product(("classifier", "Poisson", "Cox", "lasso"), [LARGE], ["signals full"]),
-    *itertools.product(["Cox"], (SMALL, LARGE), ["signals ties"]),
-    *itertools.product(STEPWISE, [SMALL], ["signals fixed"]),
-    *itertools.product(BINARY, [SMALL], ("signals HC3", "signals cluster")),
-    ("classifier", SMALL, "signals full HC3"),
-    ("classifier", SMALL, "signals full cluster"),
-    ("lasso", SMALL, "signals full cluster"),
-    ("lasso", SMALL, "signals elastic"),
-    ("Poisson", SMALL, "signals nonrobust"),
     ("Poisson", SMALL, "signals overdispersed"),
-    ("Poisson", SMALL, "signals cluster"),
+    *itertools.product(MODELS, [SMALL], ("signals full", "signals", "noise")),
+    *itertools.product(["Poisson", *BINARY], [SMALL], ["signals cluster"]),
+    ("Cox", SMALL, "signals ties"),
+    *itertools.product(BINARY, [SMALL], ["noise rare"]),
+    *itertools.product(MODELS, [SMALL], ["signals factor"]),
+    *itertools.product(MODELS, [LARGE], ("signals", "noise")),
+    *itertools.product(BINARY, [SMALL], ["signals HC3"]),
+    ("Poisson", SMALL, "signals nonrobust"),
+    ("lasso", SMALL, "signals elastic"),
+    *itertools.product(STEPWISE, [SMALL], ["signals fixed"]),
+    *itertools.product(("classifier", "Poisson", "lasso"), [SMALL], ["signals full cluster"]),
+    *itertools.product(("classifier", "lasso"), [SMALL], ["signals full HC3"]),
+    *itertools.product(MODELS, [LARGE], ("signals rare", "signals full")),
+    ("Cox", LARGE, "signals ties"),
 ]
 
 
@@ -143,6 +144,7 @@ def measure(model, shape, scenario):
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore")
+    sklearn.set_config(assume_finite=True, skip_parameter_validation=True)
     wanted = set(sys.argv[1:])
     chosen = (row for row in ROWS if wanted <= {row[0], str(row[1][0]), *row[2].split()})
     headings = [

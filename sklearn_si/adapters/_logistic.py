@@ -199,12 +199,12 @@ def _settle(step: Any, fit: PenalisedFit, names: Sequence[str]) -> tuple[str, ..
         return ()
     step.coef_ = fit.coef[None].astype(step.coef_.dtype)
     step.intercept_ = np.array([fit.intercept], dtype=step.coef_.dtype)
+    differing = abridged(name for name, flag in zip(names, theirs != ours, strict=True) if flag)
     note = (
         f"{type(step).__name__}'s own fit kept {theirs.sum()} features, and the exact solution "
-        f"keeps {ours.sum()}; they differ in "
-        f"{abridged(names[j] for j in np.flatnonzero(theirs != ours).tolist())}. The table and estimator_ "
-        "hold the exact one. To make them agree, standardise X, drop duplicate columns, or lower "
-        "tol and raise max_iter."
+        f"keeps {ours.sum()}; they differ in {differing}. The table and estimator_ hold the exact "
+        "one. To make them agree, standardise X, drop duplicate columns, or lower tol and raise "
+        "max_iter."
     )
     warnings.warn(note, UserWarning, stacklevel=4)
     return (note,)

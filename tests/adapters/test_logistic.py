@@ -13,7 +13,7 @@ from sklearn.model_selection import StratifiedGroupKFold, StratifiedKFold
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
 
-from sklearn_si import SelectiveInferenceTest
+from sklearn_si import SelectiveInferenceTest, SelectiveStepwiseClassifier
 from tests.line_checks import assert_refits_agree
 from tests.models.likelihood.problems import logistic, problem
 from tests.shared_files import SHARED, load, needs_shared
@@ -143,10 +143,13 @@ def test_a_loose_fit_is_replaced_and_that_is_said():
     assert any("own fit kept" in note for note in model.test().notes)
 
 
-def test_a_penalty_does_not_hide_separation():
-    with pytest.warns(UserWarning, match="perfectly by 'leak', so"):
-        model = SelectiveInferenceTest(logistic(C=0.2)).fit(X.assign(leak=y), y)
-    with pytest.raises(ValueError, match="'leak'"):
+@pytest.mark.parametrize("last", [logistic(C=0.1), SelectiveStepwiseClassifier(1)])
+def test_names_survive_a_transformer(last):
+    model = SelectiveInferenceTest(make_pipeline(StandardScaler(), last))
+    assert model.fit(X, y).test(features=["a"]).features.tolist() == ["a"]
+    with pytest.warns(UserWarning, match="Separation"):
+        model.fit(X.assign(leak=y), y)
+    with pytest.raises(ValueError, match="perfectly by 'leak', so"):
         model.test()
 
 

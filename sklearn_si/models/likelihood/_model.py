@@ -10,6 +10,7 @@ from sklearn_si._typing import Floats
 from sklearn_si.data._encoding import Encoding, Table
 from sklearn_si.inference._intervals import Interval
 from sklearn_si.inference._line import Hypothesis, Line, Setting
+from sklearn_si.inference._table import abridged
 from sklearn_si.models._checks import Violation
 from sklearn_si.models._requests import align, block_columns
 from sklearn_si.models._selected_model import SelectedModel
@@ -22,6 +23,7 @@ _NAMES = {
     "cox": ("Cox regression (Efron's ties)", "hazard ratio"),
 }
 _TESTED = {"selected": "the selected features", "full": "all candidates"}
+FEWER = {"selected": "Select fewer features", "full": "Offer fewer candidates"}
 _APPROXIMATION = "it rests on a large-sample law, and on a linearised selection"
 
 
@@ -32,7 +34,8 @@ class LikelihoodModel:
 
     ``linearised`` is the Gaussian problem in which the selection is followed. Its statistics are
     Wald's if it was taken at the tested model's maximum. If not, ``wald`` is the problem there.
-    A model with a ``separation`` or another ``refusal`` has neither.
+    A model with ``separating`` blocks, or another ``refusal``, has neither. All names come from
+    ``encoding``, which a caller may replace.
     """
 
     family: str
@@ -44,17 +47,31 @@ class LikelihoodModel:
     wald: SelectedModel | None = None
     violations: tuple[Violation, ...] = ()
     notes: tuple[str, ...] = ()
-    separation: str = ""
+    separating: tuple[int, ...] = ()
     refusal: str = ""
+
+    @property
+    def obstacle(self) -> ValueError:
+        """The error that says why a model cannot be tested."""
+        if self.refusal:
+            return ValueError(self.refusal)
+        names = abridged(map(self.encoding.block_name, self.separating))
+        return SeparationError(
+            f"Separation: some rows' outcomes are predicted perfectly by {names}, so a coefficient "
+            "is infinite and no test is valid. Drop a column that gives y away, or merge a level "
+            f"that has no events or only events. {FEWER[self.specification.target]} if the model "
+            "is too large for the data."
+        )
 
     def hypotheses(self, features: Any) -> tuple[list[Hypothesis], Setting]:
         """Return the hypotheses that ``test``'s argument asks for, and what they rest on."""
         if self.linearised is None:
-            raise ValueError(self.refusal) if self.refusal else SeparationError(self.separation)
-        rows, setting = self.linearised.hypotheses(features)
+            raise self.obstacle
+        rows, setting = replace(self.linearised, encoding=self.encoding).hypotheses(features)
         if self.wald is not None:
             with warnings.catch_warnings(action="ignore", category=UserWarning):
-                rows = list(map(_on_line_of, self.wald.hypotheses(features)[0], rows))
+                wald_rows, _ = replace(self.wald, encoding=self.encoding).hypotheses(features)
+            rows = list(map(_on_line_of, wald_rows, rows))
         for violation in self.violations:
             warnings.warn(violation.note, UserWarning, stacklevel=4)
         return rows, self._describe(setting)

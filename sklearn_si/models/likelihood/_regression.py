@@ -15,7 +15,6 @@ from sklearn_si._typing import Floats
 from sklearn_si.data._design import Design, centre, standardize
 from sklearn_si.data._encoding import Encoding
 from sklearn_si.data._response import Response
-from sklearn_si.inference._table import abridged
 from sklearn_si.models._checks import Violation, find_row_violations
 from sklearn_si.models._regression import Regression, Selection
 from sklearn_si.models._sandwich import read_clusters
@@ -23,7 +22,7 @@ from sklearn_si.models._selected_model import SelectedModel
 from sklearn_si.models._span import column_basis
 from sklearn_si.models._specification import Specification
 from sklearn_si.models.likelihood._fit import Fit, fit_blocks
-from sklearn_si.models.likelihood._model import LikelihoodModel
+from sklearn_si.models.likelihood._model import FEWER, LikelihoodModel
 from sklearn_si.models.likelihood._outcomes import Outcome
 from sklearn_si.models.likelihood._separation import separating_blocks
 from sklearn_si.selection._rule import Lines
@@ -92,9 +91,10 @@ class LikelihoodRegression:
             tested_blocks = range(len(self.design.starts) - 1)
             tested = fit_blocks(self.likelihood, self.design, tested_blocks)
         if outcome.refusal or tested.separated:
-            separation = "" if outcome.refusal else self._separation(tested_blocks, tested)
-            warnings.warn(outcome.refusal or separation, UserWarning, stacklevel=4)
-            return replace(model, separation=separation, refusal=outcome.refusal), fit
+            found = separating_blocks(self.likelihood, self.design, tested_blocks, tested)
+            model = replace(model, separating=tuple(found), refusal=outcome.refusal)
+            warnings.warn(str(model.obstacle), UserWarning, stacklevel=4)
+            return model, fit
 
         rows = self.working_rows(tested.eta if selection.eta is None else selection.eta)
         linearised, wald = self._gaussian(rows, selection, selection.lines(rows)), None
@@ -123,18 +123,6 @@ class LikelihoodRegression:
         path = forward_select(design, y, StepPolicy(0, keep=tuple(selection.blocks)))
         chosen = Selection(self.encoding, matrix, design, path, lines, capped=selection.capped)
         return replace(regression.model(chosen), n_rows=len(self.matrix))
-
-    def _separation(self, blocks: Sequence[int], fit: Fit) -> str:
-        found = separating_blocks(self.likelihood, self.design, blocks, fit) or blocks
-        names = abridged(map(self.encoding.block_name, found))
-        fewer = "select fewer features"
-        if len(blocks) == len(self.design.starts) - 1 and self.specification.target == "full":
-            fewer = "offer fewer candidates"
-        return (
-            f"Separation: some rows' outcomes are predicted perfectly by {names}, so a coefficient "
-            "is infinite and no test is valid. Drop a column that gives y away, merge a level that "
-            f"has no events or only events, or {fewer}."
-        )
 
     def _violations(self, blocks: Sequence[int], tested: Fit, rows: Rows) -> tuple[Violation, ...]:
         outcome, specification, rank = self.outcome, self.specification, len(tested.entered)
@@ -172,12 +160,11 @@ def _check_wide(design: Design, specification: Specification) -> None:
 
 def _few_events(outcome: Outcome, rank: int, target: str) -> Violation:
     rare = "rows in the rarer class" if outcome.likelihood.family == "binomial" else "events"
-    remedy = "Select fewer features" if target == "selected" else "Offer fewer candidates"
     return Violation(
         "there are few events",
         f"There are only {outcome.n_rare:.0f} {rare} for the {rank} coefficient{'s' * (rank > 1)} "
         f"of the {target} model. With fewer than {_EVENTS_PER_COEFFICIENT} events for each, "
-        f"p-values can be too small. {remedy}.",
+        f"p-values can be too small. {FEWER[target]}.",
     )
 
 

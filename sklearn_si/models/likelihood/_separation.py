@@ -33,10 +33,9 @@ def separating_blocks(
             count *= 2
         needed = rest[:count]
         for block in needed[::-1]:
-            if separate(fewer := [other for other in needed if other != block]):
+            fewer = [other for other in needed if other != block]
+            if fewer and separate(fewer):
                 needed = fewer
-        if not needed:
-            break
         found += needed
         rest = [block for block in rest if block not in needed]
         fit = fit_blocks(likelihood, design, rest)
