@@ -41,10 +41,7 @@ def fit_likelihood(
         )
     else:
         model = _fit_stepwise(last, part.X, y, sample_weight, specification)
-        model, selected = (
-            replace(model, encoding=replace(model.encoding, names=names)),
-            last.selected_,
-        )
+        model, selected = _renamed(model, names), last.selected_
     return replace(model, notes=(*part.notes, *model.notes)), selected.copy(), part.transformers
 
 
@@ -69,6 +66,16 @@ def _fit_stepwise(
             f"cov_type or groups with {type(step).__name__}", "it has no sandwich. Leave them out"
         )
     return step._model  # type: ignore[no-any-return, unused-ignore]
+
+
+def _renamed(model: Any, names: tuple[str, ...]) -> Any:
+    """Return a model, and those inside it, with the names that a transformer's array had lost."""
+    inner = {
+        field: _renamed(value, names)
+        for field, value in vars(model).items()
+        if hasattr(value, "encoding")
+    }
+    return replace(model, encoding=replace(model.encoding, names=names), **inner)
 
 
 def _unfollowed(step: Any, last: Any) -> ValueError:

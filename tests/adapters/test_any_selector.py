@@ -24,11 +24,13 @@ from sklearn.utils import all_estimators
 
 from sklearn_si import SelectiveInferenceTest
 from sklearn_si import SelectiveStepwiseRegressor as Stepwise
+from sklearn_si.inference import _lattice
 from tests.adapters.test_pipeline_refits import final_columns, make_data
 from tests.calibration import looks_uniform, plausible
 from tests.line_checks import line_direction
 
 X, y = make_data(0)
+UNIT = StandardScaler().fit_transform(X)
 NOISY = {"randomization": 0.25, "random_state": 0}
 ALPHAS = {"alpha": [0.05, 0.15, 0.4]}
 
@@ -280,3 +282,15 @@ def test_every_selector_and_linear_regressor_gives_a_table_or_a_reason(name, cls
     assert len(result) == min(len(model.selected_), 1)
     assert ((result.pvalue >= 0) & (result.pvalue <= 1)).all()
     assert "selective p" in result.summary(None)
+
+
+def test_a_fine_lattice_converges_to_the_exact_line(monkeypatch):
+    exact = SelectiveInferenceTest(fs.SelectKBest(fs.f_regression, k=2), sigma=1.0)
+    noise = np.random.default_rng(1).normal(size=len(y))
+    expected, gaps = exact.fit(X, noise).test().pvalue, []
+    hidden = SelectiveInferenceTest(lambda X, y: np.argsort(np.abs(y @ UNIT))[-2:], sigma=1.0)
+    for step in (0.1, 0.005):
+        monkeypatch.setattr(_lattice, "STEP", step)
+        pvalues = hidden.fit(X, noise).test(precision=1e-3, max_iter=10**4).pvalue
+        gaps.append(np.abs(pvalues - expected).max())
+    assert gaps[1] < min(gaps[0] / 5, 0.01)
