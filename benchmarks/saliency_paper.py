@@ -13,6 +13,7 @@ from saliency_network import testable_images, train
 from threadpoolctl import threadpool_limits
 
 from sklearn_si import SelectiveSaliencyTest
+from sklearn_si._compile import expect_long_run
 
 # The image's side, the square's height Δ, and the number of trials.
 SETTINGS = [(8, 0, 1000), (16, 0, 1000), (32, 0, 1000), (64, 0, 200)]
@@ -31,6 +32,7 @@ def run_methods(network, side, delta, trials):
 
 
 def main():
+    expect_long_run()
     networks = {side: train(side) for side in {side for side, _, _ in SETTINGS}}
     results = pd.DataFrame(
         {"size": side, "delta": delta, **row}

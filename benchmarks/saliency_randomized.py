@@ -51,6 +51,7 @@ def size(explain, verdicts):
         uniformity = stats.kstest(pvalues, "uniform").pvalue
         holds = plausible(pvalues < 0.05, 0.05) and uniformity > FALSE_ALARM
         verdicts.append((f"Null p-values are uniform: {name}", holds))
+        verdicts.append((f"Naive ones are not: {name}", not plausible(naive < 0.05, 0.05)))
         rates = (f"{np.mean(p < 0.05):.3f}" for p in (pvalues, naive))
         yield name, len(pvalues), *rates, f"{uniformity:.2f}"
 
@@ -75,15 +76,15 @@ def power(network, explain, trials=500):
     routes = {
         "exact": SelectiveSaliencyTest(network),
         "randomization=0.25": SelectiveSaliencyTest(network, **RANDOMIZED),
-        "randomization=0.5": SelectiveSaliencyTest(network, randomization=0.5, random_state=0),
         "Grad-CAM on the GELU network, 0.25": SelectiveSaliencyTest(explain, **RANDOMIZED),
     }
     batches = [testable_images(network, SIDE, delta, trials)[:, None] for delta in range(5)]
     for name, saliency in routes.items():
         results = [saliency.fit(images).test(alpha=0.05) for images in batches]
         # Besides the search's, there is one call in fit and one to check that it repeats.
-        calls = 2 + max(result.n_iter.max() for result in results) if saliency.randomization else ""
-        yield name, *(f"{result.reject.mean():.3f}" for result in results), calls
+        costly = np.mean([result.n_iter + 2 > 15 for result in results])
+        rates = (f"{result.reject.mean():.3f}" for result in results)
+        yield name, *rates, f"{costly:.3f}" if saliency.randomization else ""
 
 
 def main():
@@ -92,7 +93,7 @@ def main():
     headings = ["compared with", "tests", "rejected", "naive", "Kolmogorov-Smirnov p"]
     print_table(headings, size(explain, verdicts))
     print_table(["intervals", "covered", "median length / naive"], coverage(explain, verdicts))
-    headings = ["route", *(f"Δ = {delta}" for delta in range(5)), "most calls"]
+    headings = ["route", *(f"Δ = {delta}" for delta in range(5)), "over 15 calls"]
     print_table(headings, power(train(SIDE), explain))
     return report(verdicts)
 

@@ -18,6 +18,7 @@ from saliency_network import GradCam, resnet18
 from threadpoolctl import threadpool_limits
 
 from sklearn_si import SelectiveSaliencyTest
+from sklearn_si._compile import expect_long_run
 
 SHAPE = (3, 224, 224)
 # An untrained network finds no signal, so a darker reference supplies it, from 0 to 60 SE.
@@ -34,6 +35,7 @@ def as_onnx(network):
 def decisions(form):
     """Return each image's calls and seconds, and this process's peak memory in GB."""
     threadpool_limits(1)
+    expect_long_run()
     network, rng = resnet18(), np.random.default_rng(0)
     options = {"randomization": 0.25, "random_state": 0}
     explain = GradCam(network)

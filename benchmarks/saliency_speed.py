@@ -15,10 +15,12 @@ import torch
 from measure import cpu_seconds, duration, print_table
 from peers import peer_python
 from saliency_network import export_map, testable_images, train
+from sklearn.base import clone
 from threadpoolctl import threadpool_limits
 from torch import nn
 
 from sklearn_si import SelectiveSaliencyTest
+from sklearn_si._compile import expect_long_run
 
 
 def against_si4onnx(model, images):
@@ -64,8 +66,11 @@ def breakpoint_cost(name, network, side, n_images):
     count = sum(walk(row.line(), lambda line, z: line.look(z, 1)) for row in rows)
     seconds = sum(cpu_seconds(walk, row.line(), lambda line, z: line.probe(z))[0] for row in rows)
     whole, _ = cpu_seconds(saliency.test, precision=1e-3)
+    randomized = clone(saliency).set_params(randomization=0.25, random_state=0)
+    reruns, _ = cpu_seconds(randomized.fit(saliency.images_).test, precision=1e-3)
     cost = f"{1e6 * seconds / count:.1f} µs"
-    return name, f"{side} × {side}", count // n_images, cost, duration(whole / n_images)
+    tests = duration(whole / n_images), duration(reruns / n_images)
+    return name, f"{side} × {side}", count // n_images, cost, *tests
 
 
 def wide_network():
@@ -79,6 +84,7 @@ def wide_network():
 
 def main():
     threadpool_limits(1)
+    expect_long_run()
     networks = {side: train(side) for side in (8, 16, 32, 64)}
     images = np.concatenate([testable_images(networks[16], 16, delta, 3) for delta in (0, 2)])
     print_table(
@@ -87,7 +93,7 @@ def main():
     )
     cases = [("the paper's", network, side, 40) for side, network in networks.items()]
     print_table(
-        ["network", "image", "breakpoints", "each", "one test"],
+        ["network", "image", "breakpoints", "each", "one test", "randomised"],
         (breakpoint_cost(*case) for case in [*cases, ("32 channels", wide_network(), 64, 2)]),
     )
 
