@@ -142,7 +142,8 @@ class ExchangeWalk:
 
     def _choose(self, model: _Model, z: float) -> tuple[int, float, float]:
         scores, margin = self._scores(model, z)
-        return compiled(choose)(scores, margin, self._harmless, INSIDER, model.may_stop, z)
+        padded = np.concatenate([scores, scores[:2]])
+        return compiled(choose)(padded, margin, self._harmless, INSIDER, model.may_stop, z)
 
     def _scores(self, model: _Model, z: float) -> tuple[Floats, float]:
         """Return the scores as quadratics in the distance from z, and the margin of a tie."""

@@ -13,7 +13,6 @@ import numpy as np
 
 from sklearn_si._compile import kernel, strict_kernel
 from sklearn_si._typing import Floats, Indices, Records
-from sklearn_si.selection._polynomials import shorten
 from sklearn_si.selection.stepwise._criterion import STALE, TIE
 
 # A block's role: not on offer, on offer but ruling out the target, acceptable, or awaited.
@@ -67,7 +66,7 @@ class Levels(NamedTuple):
     basis: Floats
     transposed: Floats  # The basis again, so that no loop is a sum that must be taken in order.
     axes: Records
-    scores: Floats  # One row for each power. Entry 0 scores stopping, and entry j + 1 column j.
+    scores: Floats  # As `choose` takes them. Entry 0 scores stopping, and entry j + 1 column j.
     scratch: Floats  # Room for one block's columns, or its factor.
 
 
@@ -300,18 +299,40 @@ def _acceptable(roles: Indices, least: int, may_stop: bool, move: int) -> bool:
     return may_stop if move < 0 else bool(roles[move] >= least)
 
 
+@kernel
+def _find_crossings(
+    scores: Floats, first: int, last: int, leader: int, lead: float, lag: float, slack: float
+) -> None:
+    """Find how far to either side ``lead · leader + slack`` stays above ``lag`` times some scores.
+
+    This is `quadratic_exit` both ways at once, with no branch, so that it vectorises.
+    """
+    top_value, top_slope = lead * scores[0, leader], lead * scores[1, leader]
+    top_curve, lefts, rights = lead * scores[2, leader], scores[3, first:], scores[4, first:]
+    values, slopes, curves = scores[0, first:last], scores[1, first:], scores[2, first:]
+    for i in range(len(values)):
+        value = max(top_value - lag * values[i] + slack, 0.0)
+        slope, curve = top_slope - lag * slopes[i], top_curve - lag * curves[i]
+        discriminant = slope * slope - 4.0 * curve * value
+        total = abs(slope) + math.sqrt(abs(discriminant))
+        downhill, uphill = 2.0 * value / total, total / (-2.0 * curve)
+        downhill = downhill if (discriminant > 0.0) | (curve <= 0.0) else math.inf
+        uphill = uphill if curve < 0.0 else math.inf
+        lefts[i] = downhill if slope > 0.0 else uphill
+        rights[i] = downhill if slope < 0.0 else uphill
+
+
 @strict_kernel
 def choose(
     scores: Floats, margin: float, roles: Indices, least: int, may_stop: bool, z: float
 ) -> tuple[int, float, float]:
     """Return the winning move at z, or -1 to stop, and the stretch on which that answer stands.
 
-    A move has the entry of ``scores`` after its own number. It is acceptable if its role is at
-    least ``least``.
+    ``scores`` has a row for each power, and two to work in. A move has the entry after its own
+    number. It is acceptable if its role is at least ``least``.
     """
-    values, slopes, curves = scores[0], scores[1], scores[2]
-    best, winner, highest = 0, 0, -math.inf
-    for entry in range(len(roles) + 1):
+    values, best, winner, highest = scores[0], 0, 0, -math.inf
+    for entry in range(len(values)):
         if values[entry] > highest:
             best, highest = entry, values[entry]
     share = 1.0 - TIE if highest >= 0.0 else 1.0 + TIE
@@ -323,17 +344,18 @@ def choose(
     left = 0.99 * z if z > 1e3 else math.inf
     right = -0.99 * z if z < -1e3 else math.inf
     # Earlier rivals must stay outside the tolerance of the best, and later ones within it.
-    leader, lead, lag, slack = best, share, 1.0, -margin
-    for entry in range(len(roles) + 1):
-        if entry == winner:
-            leader, lead, lag, slack = winner, 1.0, share, margin
-        elif values[entry] > -math.inf and (
-            not lost or _acceptable(roles, least, may_stop, entry - 1)
+    _find_crossings(scores, _ZERO, winner, best, share, 1.0, -margin)
+    _find_crossings(scores, winner + 1, len(values), winner, 1.0, share, margin)
+    scores[3, winner] = scores[4, winner] = math.inf
+    for entry in range(len(values)):
+        nearer = scores[3, entry] < left or scores[4, entry] < right
+        if (
+            nearer
+            and values[entry] > -math.inf
+            and (not lost or _acceptable(roles, least, may_stop, entry - 1))
         ):
-            value = lead * values[leader] - lag * values[entry] + slack
-            slope = lead * slopes[leader] - lag * slopes[entry]
-            curve = lead * curves[leader] - lag * curves[entry]
-            left, right = shorten(left, value, -slope, curve), shorten(right, value, slope, curve)
+            left = scores[3, entry] if scores[3, entry] < left else left
+            right = scores[4, entry] if scores[4, entry] < right else right
     return winner - 1, z - left, z + right
 
 

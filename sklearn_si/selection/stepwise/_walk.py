@@ -100,7 +100,7 @@ class StepwiseWalk:
             np.empty((max_rank, size)),
             np.empty((size, max_rank)),
             np.zeros(max_rank, AXIS),
-            np.empty((3, n_columns + 1)),
+            np.empty((5, n_columns + 1)),
             np.empty((layout.widest + 1, max(height, layout.widest))),
         )
         self.levels.grams[0] = layout.grams
@@ -125,7 +125,7 @@ class StepwiseWalk:
             column = int(levels.steps["winner"][level])
             lone = column >= 0 and problem.columns["end"][column] == column + 1
             correlation = levels.lines[level, :2, column] if lone else None
-            yield Decision(levels.scores, margin, column + 1, correlation)
+            yield Decision(levels.scores[:3], margin, column + 1, correlation)
 
     def order(self, count: int) -> list[int]:
         """Return the first blocks to have entered."""
