@@ -1,16 +1,24 @@
-"""Textbook least squares on columns that are taken as fixed."""
+"""Textbook least squares and maximum likelihood, on columns that are taken as fixed."""
 
 import math
+from collections.abc import Sequence
 from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
 from scipy import special
 
-from sklearn_si._typing import Floats
+from sklearn_si._typing import Floats, Indices
 from sklearn_si.data._design import centre, standardize
+from sklearn_si.models._covariance import Covariance
+from sklearn_si.models._sandwich import Sandwich
+from sklearn_si.models._span import with_intercept
+from sklearn_si.models.likelihood._families import FAMILIES
+from sklearn_si.models.likelihood._fit import wald_fit
 
 _SOLVING_ERROR, _STORING_ERROR = 1e-10, 1e-14
+# Newton's method leaves less than this many standard errors of a coefficient that is zero.
+_FITTING_ERROR = 1e-6
 
 
 class Term(NamedTuple):
@@ -24,20 +32,23 @@ class Term(NamedTuple):
     length: float
     coefficient: float = math.nan
     spread: float = math.nan
+    df: float = math.inf  # Finite where a sandwich is too noisy for a joint test's χ law.
 
 
 class FixedModel:
-    """A linear model whose blocks of columns may be redundant."""
+    """A linear model whose blocks of columns may be redundant. The ``others`` are not tested."""
 
-    def __init__(self, blocks: list[Floats], *, intercept: bool) -> None:
-        starts = np.cumsum([0, *(block.shape[1] for block in blocks)])
-        design = standardize(np.hstack(blocks), starts, None, intercept=intercept)
+    def __init__(
+        self, blocks: list[Floats], others: Sequence[Floats] = (), *, intercept: bool
+    ) -> None:
+        starts = np.cumsum([0, *(block.shape[1] for block in [*blocks, *others])])
+        design = standardize(np.hstack([*blocks, *others]), starts, None, intercept=intercept)
         self._intercept, self._floor = intercept, float(design.floor.max())
         self._basis, self._columns = np.linalg.qr(design.columns)
         self._added: list[tuple[Floats, float]] = []
-        for start, end in pairwise(starts):
-            others = self._span(np.hstack([self._columns[:, :start], self._columns[:, end:]]))
-            own = self._columns[:, start:end] - others @ (others.T @ self._columns[:, start:end])
+        for start, end in pairwise(starts[: len(blocks) + 1]):
+            rest = self._span(np.hstack([self._columns[:, :start], self._columns[:, end:]]))
+            own = self._columns[:, start:end] - rest @ (rest.T @ self._columns[:, start:end])
             if end - start == 1 and (length := math.sqrt(np.vdot(own, own))) > self._floor:
                 self._added.append((own / length, 1 / (length * design.scale[start])))
             else:
@@ -50,6 +61,27 @@ class FixedModel:
         for axes, spread in self._added:
             along = coordinates @ axes
             terms.append(Term(len(along), math.hypot(*along), sum(along) * spread, spread))
+        return terms
+
+    def robust_terms(self, response: Floats, clusters: Indices | None) -> list[Term]:
+        """Return the terms under HC3 or CR3, with lengths in standard errors, as if σ were 1."""
+        span = self._basis @ self._span(self._columns)
+        span = with_intercept(span, None, intercept=self._intercept)
+        centred = self._centred(response)
+        sandwich = Sandwich.jackknife(span, centred - span @ (centred @ span), clusters)
+        terms = []
+        for (axes, _), term in zip(self._added, self.terms(response), strict=True):
+            if term.rank:
+                directions = self._basis @ axes
+                covariance, own = Covariance.of(sandwich, directions), np.eye(term.rank)
+                covariance.check({"a held-out feature": own})
+                root = covariance.whiten(own, "a held-out feature")
+                term = term._replace(
+                    length=float(np.linalg.norm(centred @ directions @ root)),
+                    spread=term.spread / root[0, 0],
+                    df=covariance.df(term.rank),
+                )
+            terms.append(term)
         return terms
 
     def rounding_error(self, response: Floats) -> float:
@@ -76,6 +108,40 @@ class FixedModel:
             return columns
         axes, lengths, _ = np.linalg.svd(columns, full_matrices=False)
         return np.asarray(axes[:, lengths > self._floor])
+
+
+class FixedLikelihood:
+    """A logistic or Poisson model with an intercept. Its terms are Wald's, as if σ were 1."""
+
+    def __init__(self, family: str, blocks: list[Floats], others: Sequence[Floats] = ()) -> None:
+        self._likelihood = FAMILIES[family]
+        self._matrix = np.hstack([*blocks, *others])
+        self._starts = np.cumsum([0, *(block.shape[1] for block in blocks)])
+        self._linear = FixedModel(blocks, others, intercept=True)
+
+    def terms(self, response: Floats) -> list[Term]:
+        """Return each block's part in the fit to a response, which may be a true mean."""
+        coef, covariance = wald_fit(self._likelihood(response), self._matrix)
+        ranks = [term.rank for term in self._linear.terms(response)]
+        if any(ranks) and np.isnan(coef).all():
+            raise ValueError("The columns separate the outcomes, so no coefficient is finite.")
+        terms = []
+        for (start, end), rank in zip(pairwise(self._starts), ranks, strict=True):
+            own = start + np.flatnonzero(~np.isnan(coef[start:end]))
+            # The fit drops later redundant columns, so a block may have kept what others span.
+            if not rank or rank != len(own):
+                terms.append(Term(0, 0.0 if not rank else math.nan))
+                continue
+            variance = covariance[np.ix_(own, own)]
+            term = Term(rank, math.sqrt(coef[own] @ np.linalg.solve(variance, coef[own])))
+            if end - start == 1:
+                term = term._replace(coefficient=coef[start], spread=math.sqrt(variance[0, 0]))
+            terms.append(term)
+        return terms
+
+    def rounding_error(self, response: Floats) -> float:
+        """Return the length below which a term is zero."""
+        return _FITTING_ERROR
 
 
 def critical_value(confidence_level: float, df: float) -> float:

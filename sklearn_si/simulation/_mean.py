@@ -14,14 +14,17 @@ from sklearn_si.data._encoding import feature_names
 from sklearn_si.inference._table import abridged
 
 
-def true_mean(X: Any, coef: Any) -> Floats:
-    """Return X times ``coef``. A column with no effect is not read, so it may hold anything."""
+def true_mean(X: Any, coef: Any) -> tuple[Floats, tuple[int, ...]]:
+    """Return X times ``coef``, and the signals: the columns whose part in that varies.
+
+    A column with no effect is not read, so it may hold anything.
+    """
     names = feature_names(X, X.shape[1])
-    mean = np.zeros(X.shape[0])
+    mean, signals = np.zeros(X.shape[0]), []
     for index, effect in _effects(coef, names).items():
         name = names[index]
         if isinstance(effect, Mapping):
-            mean += _level_effects(_column(X, index, name), effect, name)
+            part = _level_effects(_column(X, index, name), effect, name)
         elif _number(effect, name) != 0:
             column = _column(X, index, name)
             if column.is_labels:
@@ -34,8 +37,13 @@ def true_mean(X: Any, coef: Any) -> Floats:
                     f"coef gives an effect to {name!r}, which has missing or infinite values. "
                     "Fill them in, or set its coefficient to 0."
                 )
-            mean += float(effect) * column.values
-    return mean
+            part = float(effect) * column.values
+        else:
+            continue
+        mean += part
+        if np.ptp(part):
+            signals.append(index)
+    return mean, tuple(sorted(signals))
 
 
 def _effects(coef: Any, names: tuple[str, ...]) -> dict[int, Any]:

@@ -2,29 +2,44 @@
 
 import math
 import warnings
+from collections import Counter
 from functools import partial
 from numbers import Integral
 from typing import Any
 
 import numpy as np
 from scipy import sparse
+from sklearn.base import is_classifier
 from sklearn.utils import check_random_state
 
 from sklearn_si._parallel import map_tasks
+from sklearn_si._progress import check_verbose
 from sklearn_si._typing import Indices
+from sklearn_si.adapters._classes import variants
+from sklearn_si.adapters._inherited import inherited_options
 from sklearn_si.adapters._prepare import unfitted_copy
 from sklearn_si.data._columns import frame_library, is_plain_numeric, read_column
+from sklearn_si.data._encoding import feature_names
+from sklearn_si.estimators._stepwise_base import BaseStepwise
+from sklearn_si.estimators._stepwise_cox import SelectiveStepwiseCox
+from sklearn_si.estimators._stepwise_poisson import SelectiveStepwisePoisson
 from sklearn_si.estimators._wrapper import SelectiveInferenceTest
 from sklearn_si.inference._estimator import SelectiveEstimator
-from sklearn_si.inference._options import check_count, check_probability, check_sigma
+from sklearn_si.inference._options import check_count, check_probability
+from sklearn_si.simulation._batch import run_trials
+from sklearn_si.simulation._experiment import Experiment, Log
 from sklearn_si.simulation._mean import true_mean
+from sklearn_si.simulation._outcome import read_outcome
 from sklearn_si.simulation._study import METHODS, RECORD, SimulationStudy
-from sklearn_si.simulation._trial import Experiment, Log, run_trials
 
 # Each batch carries a copy of X to its worker, so trials do not travel one by one.
 _LARGEST_BATCH = 20
 _FEWEST_BATCHES = 50
 _MOST_WARNINGS = 10
+# So many trials outweigh compiling, which each worker would otherwise find out for itself.
+_LONG_RUN = 200
+# The checks of the assumptions flag fewer trials than this when nothing is wrong.
+_FALSE_ALARMS = 0.05
 
 
 def simulate(
@@ -32,42 +47,54 @@ def simulate(
     X: Any,
     *,
     coef: Any = None,
-    sigma: float = 1.0,
+    intercept: float = 0.0,
+    sigma: Any = 1.0,
+    groups: Any = None,
+    group_sigma: float = 0.0,
     n_trials: int = 1000,
     confidence_level: float | None = 0.95,
     random_state: Any = None,
     n_jobs: int | None = None,
-    verbose: bool = False,
+    verbose: bool | str = "auto",
 ) -> SimulationStudy:
     """Redraw y on a fixed design, select features, and test them in four ways.
 
-    Each trial draws ``y = X @ coef + sigma * noise``. ``"naive"``, ``"over-conditioned"`` and
-    ``"selective"`` select and test on all rows. ``"splitting"`` selects on a random half, and
-    applies classical least squares to the other.
+    Each trial draws ``y = intercept + X @ coef + sigma * noise``. For a classifier or
+    `~sklearn_si.SelectiveStepwisePoisson`, ``intercept + X @ coef`` is instead the log odds of a
+    binary y, or the log mean of a count. ``"naive"``, ``"over-conditioned"`` and ``"selective"``
+    select and test on all rows. ``"splitting"`` selects on a random half, without any
+    ``randomization``, and applies the classical test to the other.
 
     Parameters
     ----------
-    estimator : estimator
-        One of our regression estimators, or anything that `~sklearn_si.SelectiveInferenceTest`
-        accepts. It is cloned. The tests know σ only if the estimator has a ``sigma`` of its own;
-        otherwise they estimate it in each trial, as they would on real data.
+    estimator : estimator or callable
+        One of our stepwise estimators, but for Cox's; a `~sklearn_si.SelectiveInferenceTest`; or
+        anything that the latter accepts. It is cloned. The tests know σ only if the estimator has
+        a ``sigma`` of its own; otherwise they estimate it in each trial, as on real data.
     X : array-like or DataFrame of shape (n_samples, n_features)
         The design, which is the same in every trial.
     coef : array-like of shape (n_features,) or dict, optional
         The true coefficients of X's columns, by default all zero. A dict gives them by name, and
         a factor's by level: ``{"age": 0.1, "site": {"north": 2.0}}``.
-    sigma : float, default=1.0
-        The standard deviation of the Gaussian noise that is drawn.
+    intercept : float, default=0.0
+        The true intercept, which sets how common an event is.
+    sigma : float or array-like of shape (n_samples,), default=1.0
+        The standard deviation of the Gaussian noise that is drawn, or each row's.
+    groups : array-like of shape (n_samples,), optional
+        Labels that ``fit`` is given, as ``cov_type="cluster"`` needs. Splitting keeps groups whole.
+    group_sigma : float, default=0.0
+        The standard deviation of further Gaussian noise, which the rows of a group share.
     n_trials : int, default=1000
         How many times y is drawn.
     confidence_level : float or None, default=0.95
         The intervals' level. None leaves them out, which saves time.
     random_state : int, RandomState or Generator, optional
-        Seeds the noise, the halves, and any part of the estimator that has no seed.
+        Seeds the noise, the halves, and any part of the estimator that has no seed. The noise of
+        ``randomization`` is new in each trial, whatever the estimator's own ``random_state``.
     n_jobs : int, optional
         How many processes run trials, through joblib. It does not change the results.
-    verbose : bool, default=False
-        Whether to show a progress bar.
+    verbose : bool or "auto", default="auto"
+        Whether to show a progress bar; "auto" does after 3 seconds, in a terminal or a notebook.
 
     Returns
     -------
@@ -76,12 +103,13 @@ def simulate(
 
     Notes
     -----
-    The truth is the coefficient of the *selected* model: least squares of the true mean on the
+    By default the truth is the coefficient of the *selected* model: the fit of the true mean on the
     selected columns, over the rows used for the test. A feature with a ``coef`` of zero is
-    therefore not null in a model that misses a real feature with which it is correlated.
+    therefore not null in a model that misses a real feature with which it is correlated. Under
+    ``target="full"`` it is the coefficient in the model with all candidates.
 
-    An error in the first trial's use of all rows is raised. Any other is kept in the study's
-    ``failures``, with a warning.
+    An error in the first trial's use of all rows is raised, unless it is separation. Any other is
+    kept in the study's ``failures``, with a warning.
 
     Examples
     --------
@@ -94,23 +122,30 @@ def simulate(
     >>> rate["naive"] > 0.4, rate["selective"] < 0.15
     (True, True)
     """
-    sigma = check_sigma(sigma)
+    check_verbose(verbose)
     check_count("n_trials", n_trials)
     if confidence_level is not None:
         check_probability("confidence_level", confidence_level)
     X = _read_design(X)
+    estimator = _testable(estimator)
+    effects, signals = true_mean(X, coef)
     experiment = Experiment(
-        _testable(estimator),
+        estimator,
+        _options(estimator),
         X,
+        feature_names(X, X.shape[1]),
         _factor_codes(X),
-        true_mean(X, coef),
-        sigma,
+        None if groups is None else np.asarray(groups).ravel(),
+        read_outcome(_family(estimator), effects, intercept, sigma, groups, group_sigma),
+        signals,
         confidence_level,
         _seed(random_state),
+        long_run=n_trials >= _LONG_RUN,
     )
     run = partial(run_trials, experiment)
     # The first trial runs here: bad input fails at once, and workers find the kernels compiled.
-    logs = [run(range(1))]
+    if_slow = "auto" if verbose else False
+    logs = map_tasks(run, [range(1)], n_jobs=1, verbose=if_slow, label="first trial")
     size = min(_LARGEST_BATCH, math.ceil(n_trials / _FEWEST_BATCHES))
     batches = [range(start, min(start + size, n_trials)) for start in range(1, n_trials, size)]
     logs += map_tasks(run, batches, n_jobs=n_jobs, verbose=verbose, label="batches of trials")
@@ -143,12 +178,33 @@ def _testable(estimator: Any) -> Any:
     estimator = unfitted_copy(estimator)
     if not isinstance(estimator, SelectiveEstimator):
         return SelectiveInferenceTest(estimator)
-    if not hasattr(estimator, "_selected_columns"):
+    if not isinstance(estimator, BaseStepwise | SelectiveInferenceTest):
         raise TypeError(
             f"estimator must select features for a regression; {type(estimator).__name__} does "
             "not. Draw its data and call its test in a loop of your own."
         )
     return estimator.set_params(n_jobs=1, verbose=False)
+
+
+def _options(estimator: Any) -> dict[str, Any]:
+    """Return the options that define the test, which a wrapper may take from what it wraps."""
+    own = {name: getattr(estimator, name, None) for name in ("sigma", "target", "cov_type")}
+    return inherited_options(getattr(estimator, "estimator", None), own)
+
+
+def _family(estimator: Any) -> str:
+    for steps in variants(getattr(estimator, "estimator", estimator)):
+        for step in steps:
+            if isinstance(step, SelectiveStepwiseCox):
+                raise TypeError(
+                    "simulate does not draw survival times, as SelectiveStepwiseCox needs. Draw "
+                    "them and call its test in a loop of your own."
+                )
+            if isinstance(step, SelectiveStepwisePoisson):
+                return "poisson"
+            if hasattr(step, "__sklearn_tags__") and is_classifier(step):
+                return "binomial"
+    return "gaussian"
 
 
 def _factor_codes(X: Any) -> list[Indices]:
@@ -188,11 +244,25 @@ def _gather(logs: list[Log], experiment: Experiment, n_trials: int) -> Simulatio
         method: np.array([row for log in logs for row in log.rows[method]], dtype=RECORD)
         for method in METHODS
     }
-    drawn = f"{n_trials} trials of Gaussian noise with sigma = {experiment.sigma:.4g}."
+    found = {key: pvalues for log in logs for key, pvalues in log.found.items()}
+    signal_pvalues = {
+        method: np.array([pvalues for (name, _), pvalues in found.items() if name == method])
+        for method in METHODS
+    }
+    notes = [f"{n_trials} trials of {experiment.outcome}."]
+    notes += dict.fromkeys(note for log in logs for note in log.notes)
+    flags = [violations for log in logs for violations in log.flags.values()]
+    if len(flags) > max(_FALSE_ALARMS * n_trials, 2):
+        causes = Counter(violation.cause for violations in flags for violation in violations)
+        notes.append(
+            f"The checks of the assumptions flagged {len(flags)} of the trials, most often because "
+            f"{causes.most_common(1)[0][0]}."
+        )
     return SimulationStudy(
         records=records,
         n_trials=n_trials,
         confidence_level=experiment.confidence_level,
         failures=tuple(failure for log in logs for failure in log.failures),
-        notes=(drawn, *dict.fromkeys(note for log in logs for note in log.notes)),
+        notes=tuple(notes),
+        _signal_pvalues=signal_pvalues,
     )

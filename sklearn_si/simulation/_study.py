@@ -8,8 +8,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from sklearn_si._storage import stamped, unstamped
+from sklearn_si._typing import Floats, Indices, Mask
 from sklearn_si.inference._options import check_choice, check_probability
-from sklearn_si.inference._table import Table, format_number
+from sklearn_si.inference._table import Table, align_decimals, format_number
 
 METHODS = ("naive", "splitting", "over-conditioned", "selective")
 RECORD = np.dtype(
@@ -24,7 +25,7 @@ RECORD = np.dtype(
         ("high", np.float64),
     ]
 )
-_RATES = ("rejection_rate", "type_i_error", "power", "coverage")
+_RATES = ("rejection_rate", "type_i_error", "power", "signals_found", "coverage")
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -68,6 +69,8 @@ class SimulationStudy:
     confidence_level: float | None
     failures: tuple[tuple[int, str, str], ...]
     notes: tuple[str, ...]
+    # For each method, the least p-value of each signal (across) in each trial (down).
+    _signal_pvalues: dict[str, Floats] | None = None
 
     def __post_init__(self) -> None:
         for rows in self.records.values():
@@ -118,6 +121,25 @@ class SimulationStudy:
         """
         return self._by_method("power", alpha)
 
+    def signals_found(self, alpha: float = 0.05) -> dict[str, float]:
+        """Return the share of the true signals that were selected and then rejected.
+
+        Unlike `power`, this counts a signal that was not selected as missed, so a method that
+        selects worse cannot look better. A signal is a column of X to which ``coef`` gives an
+        effect. Any test finds it that includes it, or a column that a pipeline named after it.
+
+        Parameters
+        ----------
+        alpha : float, default=0.05
+            The significance level.
+
+        Returns
+        -------
+        dict of str to float
+            The rate for each method; NaN with no signals, or after a step such as ``PCA``.
+        """
+        return self._by_method("signals_found", alpha)
+
     def coverage(self) -> dict[str, float]:
         """Return the share of intervals that hold the true coefficient.
 
@@ -147,7 +169,7 @@ class SimulationStudy:
 
         Parameters
         ----------
-        rate : {"rejection_rate", "type_i_error", "power", "coverage"}
+        rate : {"rejection_rate", "type_i_error", "power", "signals_found", "coverage"}
             The name of the rate.
         alpha : float, default=0.05
             The significance level. Coverage does not depend on it.
@@ -204,28 +226,34 @@ class SimulationStudy:
     def _rate(self, method: str, rate: str, alpha: float) -> tuple[float, float]:
         """Return a ratio of two sums over independent trials, and its delta-method error."""
         check_probability("alpha", alpha)
-        if rate == "coverage":
-            rows = self._intervals(method)
-            hits = (rows["low"] <= rows["truth"]) & (rows["truth"] <= rows["high"])
-        else:
-            rows = self._tests(method)
-            if rate != "rejection_rate":
-                rows = rows[rows["null"] == (rate == "type_i_error")]
-            hits = rows["pvalue"] < alpha
-        if not len(rows):
+        trials, hits = self._events(method, rate, alpha)
+        if not len(hits):
             return math.nan, math.nan
-        share, n_counted = float(hits.mean()), len(np.unique(rows["trial"]))
+        share, n_counted = float(hits.mean()), len(np.unique(trials))
         if n_counted < 2:
             return share, math.nan
-        excess = np.bincount(rows["trial"], hits - share)
-        return share, math.sqrt(excess @ excess * n_counted / (n_counted - 1)) / len(rows)
+        excess = np.bincount(trials, hits - share)
+        return share, math.sqrt(excess @ excess * n_counted / (n_counted - 1)) / len(hits)
+
+    def _events(self, method: str, rate: str, alpha: float) -> tuple[Indices, Mask]:
+        """Return the trial of all that a rate counts, and which of those are hits."""
+        if rate == "signals_found":
+            pvalues = (self._signal_pvalues or {}).get(method, np.empty((0, 0)))
+            return np.indices(pvalues.shape)[0].ravel(), pvalues.ravel() < alpha
+        if rate == "coverage":
+            rows = self._intervals(method)
+            return rows["trial"], (rows["low"] <= rows["truth"]) & (rows["truth"] <= rows["high"])
+        rows = self._tests(method)
+        if rate != "rejection_rate":
+            rows = rows[rows["null"] == (rate == "type_i_error")]
+        return rows["trial"], rows["pvalue"] < alpha
 
     def _table(self, alpha: float) -> Table:
         columns = {
             "method": list(METHODS),
             "tests": [str(len(self._tests(method))) for method in METHODS],
         }
-        rates = {"type I error": "type_i_error", "power": "power"}
+        rates = {"type I error": "type_i_error", "power": "power", "signals found": "signals_found"}
         if self.confidence_level is not None:
             rates[f"{100 * self.confidence_level:g}% coverage"] = "coverage"
         for heading, rate in rates.items():
@@ -233,7 +261,8 @@ class SimulationStudy:
             if any(cells):
                 columns[heading] = cells
         if self.confidence_level is not None:
-            columns["median length"] = list(map(format_number, self.interval_length().values()))
+            lengths = map(format_number, self.interval_length().values())
+            columns["median length"] = align_decimals(list(lengths))
         reading = f"Tests at level {alpha:g}, with Monte Carlo standard errors in brackets."
         return Table(columns, [reading, *self.notes, *self._empty_selections(), *self._omissions()])
 

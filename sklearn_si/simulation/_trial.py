@@ -1,146 +1,153 @@
-"""One trial: draw y, select, and test in four ways."""
+"""One trial: select, and test in four ways."""
 
 import math
-import threading
-import warnings
-from collections.abc import Iterator
-from contextlib import contextmanager
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from sklearn.base import clone
 from sklearn.utils import _safe_indexing
 
 from sklearn_si._typing import Floats, Indices
-from sklearn_si.adapters._prepare import nested_estimators
+from sklearn_si.data._encoding import read_table
+from sklearn_si.estimators._wrapper import SelectiveInferenceTest
 from sklearn_si.inference._laws import NullLaw
-from sklearn_si.simulation._classical import FixedModel, Term, critical_value
-from sklearn_si.simulation._study import METHODS
+from sklearn_si.models.likelihood._separation import SeparationError
+from sklearn_si.simulation._classical import FixedLikelihood, FixedModel, Term, critical_value
+from sklearn_si.simulation._experiment import Experiment, Log
+from sklearn_si.simulation._signals import signal_candidates
 
-# catch_warnings changes the whole process, so threads must take turns.
-_WARNINGS_LOCK = threading.Lock()
-
-
-@dataclass(frozen=True)
-class Experiment:
-    """All that a worker needs. ``factors`` holds the level codes of X's text columns."""
-
-    estimator: Any
-    X: Any
-    factors: list[Indices]
-    mean: Floats
-    sigma: float
-    confidence_level: float | None
-    seed: int
-
-
-@dataclass
-class Log:
-    """What some trials gave. Each of the ``rows`` has the fields of a study's records."""
-
-    rows: dict[str, list[tuple[Any, ...]]] = field(
-        default_factory=lambda: {method: [] for method in METHODS}
-    )
-    failures: list[tuple[int, str, str]] = field(default_factory=list)
-    notes: list[str] = field(default_factory=list)
-    warned: list[tuple[str, type[Warning]]] = field(default_factory=list)
-
-    @contextmanager
-    def noting_failure(self, trial: int, *methods: str) -> Iterator[None]:
-        """Record an error against these methods, and go on."""
-        try:
-            yield
-        except Exception as error:
-            message = f"{type(error).__name__}: {error}"
-            self.failures += [(trial, method, message) for method in methods]
-
-
-def run_trials(experiment: Experiment, trials: range) -> Log:
-    """Run some trials, each from its own seed, so that it does not matter where they run."""
-    log, model = Log(), clone(experiment.estimator)
-    unseeded = _unseeded_parts(model)
-    with _WARNINGS_LOCK, warnings.catch_warnings(record=True, action="always") as caught:
-        for number in trials:
-            rng = np.random.default_rng([experiment.seed, number])
-            y = experiment.mean + experiment.sigma * rng.standard_normal(len(experiment.mean))
-            halves = _halves(rng, len(y), experiment.factors)
-            for part in unseeded:
-                part.random_state = int(rng.integers(2**31 - 1))
-            _Trial(experiment, model, number, y, log).run(*halves)
-    log.warned = list(dict.fromkeys((str(item.message), item.category) for item in caught))
-    log.notes = list(dict.fromkeys(log.notes))
-    return log
+_ON_ALL_ROWS = ("naive", "over-conditioned", "selective")
 
 
 @dataclass(frozen=True)
-class _Trial:
+class Trial:
+    """One y, and the log that its tests go to."""
+
     experiment: Experiment
-    model: Any
     number: int
     y: Floats
     log: Log
 
-    def run(self, selecting: Indices, held_out: Indices) -> None:
-        if self.number == 0:
-            # An error here means a bad estimator or X, which no other trial would mend.
-            self._use_all_rows()
-        else:
-            with self.log.noting_failure(self.number, "naive", "over-conditioned", "selective"):
-                self._use_all_rows()
+    def run(self, model: Any, selector: Any, selecting: Indices, held_out: Indices) -> None:
+        """Test with ``model`` on all rows, and after ``selector`` on the held-out ones."""
+        # Any other error in the first trial means a bad estimator or X, which no y would mend.
+        kind = SeparationError if self.number == 0 else Exception
+        with self.log.noting_failure(self.number, *_ON_ALL_ROWS, kind=kind):
+            self._use_all_rows(model)
         with self.log.noting_failure(self.number, "splitting"):
-            self._split(selecting, held_out)
+            self._split(selector, selecting, held_out)
 
-    def _use_all_rows(self) -> None:
-        X, level = self.experiment.X, self.experiment.confidence_level
-        fixed = self._select(X, self.y, X)
-        if fixed is None:
+    def _use_all_rows(self, model: Any) -> None:
+        experiment, level = self.experiment, self.experiment.confidence_level
+        self._fit(model, None)
+        if not _blocks(model):
+            for method in _ON_ALL_ROWS:
+                self._note_signals(method, model, [])
             return
-        truth = self._truth(fixed, self.experiment.mean)
+        if model._model.violations:
+            self.log.flags[self.number] = model._model.violations
         found = {}
         for name, method in (("selective", "parametric"), ("over-conditioned", "over-conditioned")):
-            result = self.model.test(method=method)
-            ends = self._no_intervals(truth) if level is None else result.confidence_interval(level)
+            result = model.test(method=method)
+            ends = (
+                self._no_intervals(result) if level is None else result.confidence_interval(level)
+            )
             found[name] = result.pvalue, *ends
-        df = self.model._model.noise.df
+        df = model._model.noise.df if self._classical_noise() else math.inf
         found["naive"] = result.naive_pvalue, *self._around(result.estimate, result.std_error, df)
+        fixed = self._fixed(model, experiment.X, full=experiment.options["target"] == "full")
+        truth = self._truth(fixed, experiment.outcome.mean)
         for name, columns in found.items():
-            self._record(name, result.features, truth, result.estimate, *columns)
-        setting = result._setting
-        if self.model._model.noise.kind == "given":
-            self.log.notes.append(f"The tests take sigma = {result.sigma:.4g} as known.")
-        else:
-            self.log.notes.append("The tests estimate sigma from each trial's data.")
-        if not result.exact:
-            self.log.notes.append(f"The selective test is approximate: {setting.approximation}.")
+            self._record(name, model, result.features, truth, result.estimate, *columns)
+        self._describe(model, result)
 
-    def _split(self, selecting: Indices, held_out: Indices) -> None:
-        X, y = self.experiment.X, self.y[held_out]
-        fixed = self._select(_rows(X, selecting), self.y[selecting], _rows(X, held_out))
-        if fixed is None:
+    def _describe(self, model: Any, result: Any) -> None:
+        notes, options = self.log.notes, self.experiment.options
+        if options["cov_type"] != "nonrobust":
+            notes.append(f"The tests use cov_type={options['cov_type']!r}.")
+        elif self._classical_noise() and options["sigma"] is None:
+            notes.append("The tests estimate sigma from each trial's data.")
+        elif self._classical_noise():
+            notes.append(f"The tests take sigma = {result.sigma:.4g} as known.")
+        if options["target"] == "full":
+            notes.append("The truth is the coefficient in the model with all candidates.")
+        if share := model._model.specification.randomization:
+            notes.append(
+                f"The selection on all rows saw new noise in each trial: randomization={share:g}."
+            )
+        flags = {violation.cause for violation in model._model.violations}
+        doubts = [one for one in result._setting.approximation.split("; ") if one not in flags]
+        if any(doubts):
+            notes.append(f"The selective test is approximate: {'; '.join(doubts)}.")
+
+    def _split(self, selector: Any, selecting: Indices, held_out: Indices) -> None:
+        experiment, y = self.experiment, self.y[held_out]
+        self._fit(selector, selecting)
+        if not _blocks(selector):
+            self._note_signals("splitting", selector, [])
             return
-        selected = self.model._model
-        given = selected.noise.kind == "given"
-        sigma, df = (selected.noise.sigma, math.inf) if given else fixed.residual_sigma(y)
-        terms = fixed.terms(y)
+        encoding, full = selector._model.encoding, experiment.options["target"] == "full"
+        if full and encoding.starts[-1] + 1 >= len(y):
+            full = False
+            self.log.notes.append(
+                "Half of the rows are too few for that model, so splitting tests the selected one."
+            )
+        fixed = self._fixed(selector, _rows(experiment.X, held_out), full=full)
+        terms, sigma, df = self._held_out_terms(fixed, y, held_out)
         estimate = np.array([term.coefficient for term in terms])
         std_error = sigma * np.array([term.spread for term in terms])
         self._record(
             "splitting",
-            map(selected.encoding.block_name, sorted(selected.least_squares.blocks)),
-            self._truth(fixed, self.experiment.mean[held_out]),
+            selector,
+            map(encoding.block_name, _blocks(selector)),
+            self._truth(fixed, experiment.outcome.mean[held_out]),
             estimate,
             [_classical_pvalue(term, sigma, df) for term in terms],
             *self._around(estimate, std_error, df),
         )
 
-    def _select(self, X: Any, y: Floats, tested_on: Any) -> FixedModel | None:
-        """Fit, and return the selected model on the rows that will test it, unless it is empty."""
-        blocks = self.model.fit(X, y)._selected_columns(tested_on)
-        intercept = self.model._model.least_squares.intercept
-        return FixedModel(blocks, intercept=intercept) if blocks else None
+    def _held_out_terms(
+        self, fixed: FixedModel | FixedLikelihood, y: Floats, rows: Indices
+    ) -> tuple[list[Term], float, float]:
+        """Return the classical terms, with σ and its degrees of freedom."""
+        options, clusters = self.experiment.options, self.experiment.outcome.clusters
+        # Binary and count outcomes are drawn from their likelihood, so they need no sandwich.
+        if isinstance(fixed, FixedLikelihood):
+            return fixed.terms(y), 1.0, math.inf
+        if options["cov_type"] == "cluster" and clusters is not None:
+            held = np.unique(clusters[rows], return_inverse=True)[1]
+            return fixed.robust_terms(y, held), 1.0, math.inf
+        if options["cov_type"] == "HC3":
+            return fixed.robust_terms(y, None), 1.0, math.inf
+        if options["sigma"] is not None:
+            return fixed.terms(y), float(options["sigma"]), math.inf
+        return fixed.terms(y), *fixed.residual_sigma(y)
 
-    def _truth(self, fixed: FixedModel, mean: Floats) -> list[tuple[float, bool]]:
+    def _classical_noise(self) -> bool:
+        gaussian = self.experiment.outcome.family == "gaussian"
+        return gaussian and self.experiment.options["cov_type"] == "nonrobust"
+
+    def _fit(self, model: Any, rows: Indices | None) -> None:
+        X, y, groups = self.experiment.X, self.y, self.experiment.groups
+        if rows is not None:
+            X, y, groups = _rows(X, rows), y[rows], None if groups is None else groups[rows]
+        model.fit(X, y, **({} if groups is None else {"groups": groups}))
+
+    def _fixed(self, model: Any, X: Any, *, full: bool) -> FixedModel | FixedLikelihood:
+        """Return the model whose coefficients are tested, on the rows that test them."""
+        wrapped = isinstance(model, SelectiveInferenceTest)
+        encoding, selected = model._model.encoding, _blocks(model)
+        matrix = encoding.encode(model._candidates(X) if wrapped else read_table(X))
+        starts, family = encoding.starts, self.experiment.outcome.family
+        rest = sorted(set(range(len(starts) - 1)) - set(selected)) if full else []
+        blocks, others = (
+            [matrix[:, starts[g] : starts[g + 1]] for g in part] for part in (selected, rest)
+        )
+        if family != "gaussian":
+            return FixedLikelihood(family, blocks, others)
+        return FixedModel(blocks, others, intercept=model._model.least_squares.intercept)
+
+    def _truth(self, fixed: FixedModel | FixedLikelihood, mean: Floats) -> list[tuple[float, bool]]:
         """Return each block's true coefficient, and whether its null hypothesis holds."""
         zero = fixed.rounding_error(mean)
         return [
@@ -161,36 +168,45 @@ class _Trial:
     def _no_intervals(rows: Any) -> tuple[Floats, Floats]:
         return np.full(len(rows), math.nan), np.full(len(rows), math.nan)
 
-    def _record(self, method: str, names: Any, truth: Any, *columns: Any) -> None:
+    def _record(
+        self,
+        method: str,
+        model: Any,
+        names: Any,
+        truth: Any,
+        estimate: Any,
+        pvalues: Any,
+        *ends: Floats,
+    ) -> None:
         self.log.rows[method] += [
             (self.number, name, *true, *values)
-            for name, true, *values in zip(names, truth, *columns, strict=True)
+            for name, true, *values in zip(names, truth, estimate, pvalues, *ends, strict=True)
         ]
+        self._note_signals(method, model, pvalues)
+
+    def _note_signals(self, method: str, model: Any, pvalues: Any) -> None:
+        experiment, encoding = self.experiment, model._model.encoding
+        if not experiment.signals:
+            return
+        candidates = signal_candidates(experiment.names, experiment.signals, encoding.names)
+        if candidates is not None:
+            by_block = np.ones(len(encoding.starts) - 1)
+            by_block[_blocks(model)] = np.fmin(pvalues, 1.0)
+            self.log.found[method, self.number] = [
+                by_block[encoding.block_of[own]].min(initial=1.0) for own in candidates
+            ]
+
+
+def _blocks(model: Any) -> list[int]:
+    """Return the selected blocks, in the order of the default test's rows."""
+    return sorted(getattr(model._model, "least_squares", model._model).blocks)
 
 
 def _classical_pvalue(term: Term, sigma: float, df: float) -> float:
     if not term.rank:
         return math.nan
-    return NullLaw(True, term.rank, df).naive_pvalue(term.length / sigma, "greater")
-
-
-def _halves(rng: np.random.Generator, n_rows: int, factors: list[Indices]) -> list[Indices]:
-    """Split the rows at random, but let the selecting half see every level of every factor."""
-    order = rng.permutation(n_rows)
-    later = np.ones(n_rows, dtype=bool)
-    for codes in factors:
-        later[np.unique(codes[order], return_index=True)[1]] = False
-    order = order[np.argsort(later, kind="stable")]
-    return [np.sort(order[: n_rows // 2]), np.sort(order[n_rows // 2 :])]
+    return NullLaw(True, term.rank, min(df, term.df)).naive_pvalue(term.length / sigma, "greater")
 
 
 def _rows(X: Any, rows: Indices) -> Any:
     return X[rows] if isinstance(X, np.ndarray) else _safe_indexing(X, rows)
-
-
-def _unseeded_parts(model: Any) -> list[Any]:
-    """Return the estimators and splitters that would draw from NumPy's global generator."""
-    parts = list(nested_estimators(model))
-    splitters = [getattr(part, "cv", None) for part in parts]
-    parts += [cv for cv in splitters if getattr(cv, "shuffle", True)]
-    return [part for part in parts if getattr(part, "random_state", 0) is None]

@@ -7,8 +7,9 @@ import polars as pl
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy import sparse, stats
+from sklearn.compose import TransformedTargetRegressor
 from sklearn.impute import SimpleImputer
-from sklearn.linear_model import Lasso, Ridge
+from sklearn.linear_model import Lasso
 from sklearn.model_selection import KFold
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
@@ -16,6 +17,9 @@ from sklearn.preprocessing import StandardScaler
 from sklearn_si import (
     SelectiveInferenceTest,
     SelectiveSaliencyTest,
+    SelectiveStepwiseClassifier,
+    SelectiveStepwiseCox,
+    SelectiveStepwisePoisson,
     SelectiveStepwiseRegressor,
     SelectiveStepwiseRegressorCV,
 )
@@ -247,7 +251,17 @@ def test_a_study_survives_a_pickle_and_refuses_a_later_format():
         ({"confidence_level": 95}, "confidence_level"),
         ({"random_state": "seed"}, "random_state"),
         ({"X": X[:, 0]}, "X must be a table"),
-        ({"estimator": Ridge(), "X": X}, "Cannot account for Ridge"),
+        ({"estimator": TransformedTargetRegressor(Lasso()), "X": X}, "TransformedTargetRegressor"),
+        ({"estimator": SelectiveStepwiseCox()}, "survival times"),
+        ({"estimator": SelectiveStepwiseClassifier(), "sigma": 2}, "y is binomial"),
+        ({"estimator": SelectiveStepwisePoisson(), "coef": {"age": 50}}, "log scale"),
+        ({"estimator": SelectiveStepwiseRegressor(cov_type="cluster")}, "groups="),
+        ({"sigma": [1, 2]}, "X and sigma"),
+        ({"sigma": X[:, 0]}, "positive in every row"),
+        ({"intercept": np.nan}, "intercept"),
+        ({"group_sigma": 1}, "needs groups"),
+        ({"groups": [1, 2]}, "one label for each"),
+        ({"verbose": "yes"}, "verbose"),
         ({"estimator": SelectiveSaliencyTest("model.onnx")}, "must select features"),
     ],
 )

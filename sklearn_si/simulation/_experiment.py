@@ -1,0 +1,61 @@
+"""What goes to a worker, and what comes back."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass, field
+from typing import Any
+
+from sklearn_si._typing import Indices
+from sklearn_si.models._checks import Violation
+from sklearn_si.simulation._outcome import Outcome
+from sklearn_si.simulation._study import METHODS
+
+
+@dataclass(frozen=True)
+class Experiment:
+    """All that a worker needs.
+
+    ``factors`` holds the level codes of X's text columns, and ``signals`` the columns that have an
+    effect. ``options`` holds the estimator's sigma, target and cov_type, wherever they were set.
+    """
+
+    estimator: Any
+    options: dict[str, Any]
+    X: Any
+    names: tuple[str, ...]
+    factors: list[Indices]
+    groups: Any
+    outcome: Outcome
+    signals: tuple[int, ...]
+    confidence_level: float | None
+    seed: int
+    long_run: bool
+
+
+@dataclass
+class Log:
+    """What some trials gave. Each of the ``rows`` has the fields of a study's records.
+
+    ``found`` maps a method and a trial to each signal's least p-value; 1 where it has none.
+    ``flags`` holds the violations that the checks of the assumptions reported in a trial.
+    """
+
+    rows: dict[str, list[tuple[Any, ...]]] = field(
+        default_factory=lambda: {method: [] for method in METHODS}
+    )
+    found: dict[tuple[str, int], list[float]] = field(default_factory=dict)
+    flags: dict[int, tuple[Violation, ...]] = field(default_factory=dict)
+    failures: list[tuple[int, str, str]] = field(default_factory=list)
+    notes: list[str] = field(default_factory=list)
+    warned: list[tuple[str, type[Warning]]] = field(default_factory=list)
+
+    @contextmanager
+    def noting_failure(
+        self, trial: int, *methods: str, kind: type[Exception] = Exception
+    ) -> Iterator[None]:
+        """Record an error of some kind against these methods, and go on."""
+        try:
+            yield
+        except kind as error:
+            message = f"{type(error).__name__}: {error}"
+            self.failures += [(trial, method, message) for method in methods]

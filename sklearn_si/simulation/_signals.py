@@ -1,0 +1,32 @@
+"""Trace the candidates that a pipeline makes back to X's columns, by their names."""
+
+import functools
+import re
+
+_SUFFIX = re.compile(r"(.*)[_^][^_^]*", re.DOTALL)
+
+
+@functools.lru_cache(maxsize=8)
+def signal_candidates(
+    columns: tuple[str, ...], signals: tuple[int, ...], candidates: tuple[str, ...]
+) -> list[list[int]] | None:
+    """Return the candidates that stand for each signal, or None where names cannot tell.
+
+    A signal that has none was dropped, unless some candidate is of unknown origin.
+    """
+    index_of = {name: index for index, name in enumerate(columns)}
+    origins = [_origin(name, index_of) for name in candidates]
+    found = [[j for j, origin in enumerate(origins) if origin == signal] for signal in signals]
+    return found if all(found) or None not in origins else None
+
+
+def _origin(name: str, index_of: dict[str, int]) -> int | None:
+    """Return the column behind a name such as "age", "scale__age", "age^2" or "site_north"."""
+    parts = name.split("__")
+    for start in range(len(parts)):
+        stem = "__".join(parts[start:])
+        while stem not in index_of and (match := _SUFFIX.fullmatch(stem)):
+            stem = match[1]
+        if stem in index_of:
+            return index_of[stem]
+    return None
