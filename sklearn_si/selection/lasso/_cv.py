@@ -35,7 +35,7 @@ from sklearn_si.selection.lasso._windows import (
 )
 from sklearn_si.selection.tuning._kernels import ErrorTable, least_error
 
-_GROWTH = 2.0
+_GROWTH = 4.0
 # So many penalties below the last exception get a first chance to beat it.
 _CHALLENGERS = 3
 

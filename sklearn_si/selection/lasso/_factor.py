@@ -1,4 +1,7 @@
-"""Kernels that keep an upper Cholesky factor as columns come and go."""
+"""Kernels that keep a lower Cholesky factor as columns come and go.
+
+Short loops cost more to start than to run, so most work on a pair of vectors: a value and a slope.
+"""
 
 import math
 
@@ -7,65 +10,68 @@ from sklearn_si._typing import Floats
 
 
 @kernel
-def dot(first: Floats, second: Floats, length: int) -> float:
-    """Return the inner product of two vectors' leading parts."""
-    total = 0.0
+def dots(first: Floats, second: Floats, other: Floats, length: int) -> tuple[float, float]:
+    """Return the inner products of two vectors' leading parts with another's."""
+    one = two = 0.0
     for i in range(length):
-        total += first[i] * second[i]
-    return total
+        one += first[i] * other[i]
+        two += second[i] * other[i]
+    return one, two
 
 
 @kernel
-def subtract(vector: Floats, multiple: float, other: Floats, length: int) -> None:
-    """Take a multiple of another vector from a vector's leading part."""
+def subtract(
+    first: Floats, second: Floats, one: float, two: float, other: Floats, length: int
+) -> None:
+    """Take a multiple of another vector from each of two vectors' leading parts."""
     for i in range(length):
-        vector[i] -= multiple * other[i]
+        entry = other[i]
+        first[i] -= one * entry
+        second[i] -= two * entry
 
 
 @kernel
-def solve_lower(factor: Floats, vector: Floats, size: int) -> None:
-    """Divide a vector by the factor's transpose, in place."""
+def solve_lower(factor: Floats, first: Floats, second: Floats, size: int) -> None:
+    """Divide two vectors by the factor, in place."""
     for row in range(size):
-        rest, entries = vector[row:], factor[row, row:]
-        value = rest[0] / entries[0]
-        subtract(rest, value, entries, size - row)
-        rest[0] = value
+        entries = factor[row]
+        one, two = dots(first, second, entries, row)
+        inverse = 1.0 / entries[row]
+        first[row], second[row] = (first[row] - one) * inverse, (second[row] - two) * inverse
 
 
 @kernel
-def solve_upper(factor: Floats, vector: Floats, size: int) -> None:
-    """Divide a vector by the factor, in place."""
+def solve_upper(factor: Floats, first: Floats, second: Floats, size: int) -> None:
+    """Divide two vectors by the factor's transpose, in place."""
     for row in range(size - 1, -1, -1):
-        known = dot(factor[row, row + 1 :], vector[row + 1 :], size - row - 1)
-        vector[row] = (vector[row] - known) / factor[row, row]
+        entries = factor[row]
+        inverse = 1.0 / entries[row]
+        first[row], second[row] = one, two = first[row] * inverse, second[row] * inverse
+        subtract(first, second, one, two, entries, row)
 
 
 @kernel
-def append_column(factor: Floats, products: Floats, square: float, size: int) -> float:
-    """Add a column, given its inner products with the others and with itself.
-
-    Return its squared pivot. The column above that pivot is left in ``products``.
-    """
-    solve_lower(factor, products, size)
-    for row in range(size):
-        factor[row, size] = products[row]
-    left = square - dot(products, products, size)
-    factor[size, size] = math.sqrt(max(left, 0.0))
+def finish_row(factor: Floats, square: float, row: int) -> float:
+    """Turn a row of inner products with earlier columns into the factor's; return its pivot²."""
+    entries = factor[row]
+    solve_lower(factor, entries, entries, row)
+    left = square - dots(entries, entries, entries, row)[0]
+    entries[row] = math.sqrt(max(left, 0.0))
     return left
 
 
 @kernel
-def delete_column(factor: Floats, place: int, size: int) -> None:
-    """Remove a column, leaving ``size`` of them."""
-    for row in range(size + 1):
-        entries = factor[row, max(place, row - 1) :]
-        for i in range(size - max(place, row - 1)):
-            entries[i] = entries[i + 1]
-    # Rotations clear what now stands below the diagonal.
+def delete_row(factor: Floats, place: int, size: int) -> None:
+    """Take a column out of the factorisation, leaving ``size`` of them."""
     for row in range(place, size):
-        upper, lower = factor[row, row:], factor[row + 1, row:]
-        length = math.sqrt(upper[0] * upper[0] + lower[0] * lower[0])
-        cosine, sine = upper[0] / length, lower[0] / length
-        for i in range(size - row):
-            first, second = upper[i], lower[i]
-            upper[i], lower[i] = cosine * first + sine * second, cosine * second - sine * first
+        for i in range(row + 2):
+            factor[row, i] = factor[row + 1, i]
+    # Rotations clear what now stands above the diagonal.
+    for row in range(place, size):
+        first, second = factor[row, row], factor[row, row + 1]
+        length = math.sqrt(first * first + second * second)
+        cosine, sine = first / length, second / length
+        for later in range(row, size):
+            first, second = factor[later, row], factor[later, row + 1]
+            factor[later, row] = cosine * first + sine * second
+            factor[later, row + 1] = cosine * second - sine * first

@@ -16,17 +16,18 @@ from sklearn_si._compile import kernel
 from sklearn_si._typing import Floats, Indices
 from sklearn_si.selection._polynomials import FAR, first_exit
 from sklearn_si.selection.lasso._factor import (
-    append_column,
-    delete_column,
-    dot,
+    delete_row,
+    dots,
+    finish_row,
     solve_lower,
     solve_upper,
     subtract,
 )
 
-SERIES_TERMS = 12
+SERIES_TERMS = 12  # Even, since terms are worked on in pairs.
 # A column's status. A blocked one is spanned by the active ones, and so never needs to enter.
-FREE, ACTIVE, BLOCKED, ABSENT = 0, 1, 2, 3
+# A tried one looked as if it were, and is not.
+FREE, TRIED, BLOCKED, ACTIVE, ABSENT = range(5)
 # The rows of `Net.facts`: Xᵀy at z = 0 and its slope, each column's length, its multiple of λ₁,
 # a lower bound on how far its correlation is from ±λ₁, and its sign if it is active.
 PRODUCT, PRODUCT_SLOPE, NORM, SURCHARGE, MARGIN, SIGN = range(6)
@@ -39,8 +40,12 @@ Z, LASSO, RIDGE, FACTORED_RIDGE, SIZE, BEFORE, AFTER = range(7)
 # are expanded, and the first term.
 STOP, LEFT, ORIGIN, TERMS = range(4)
 
-_SPANNED = 1e-12
-_MOST_EXCHANGES = 20
+# With less than these shares of its squared length unexplained, a column's pivot has few digits;
+# and it cannot be active beside those that explain it.
+_DOUBTFUL, _SPANNED = 1e-7, 1e-13
+# Shares of a length: what an exact combination may leave, and the least part that counts in one.
+_EXACT, _INVOLVED = 1e-12, 1e-11
+_MOST_EXCHANGES = 100
 _LOST = (
     "The lasso's exact solution cannot be followed, because the columns are too nearly collinear "
     "for this penalty. Standardise them, remove redundant ones, or raise alpha."
@@ -61,12 +66,18 @@ class Net(NamedTuple):
     facts: Floats
     lists: Indices
     position: Floats
-    factor: Floats  # The upper Cholesky factor of XₐᵀXₐ + λ₂ I.
+    factor: Floats  # The lower Cholesky factor of XₐᵀXₐ + λ₂ I.
     gram: Floats  # The inner products of columns that have been active together; empty if λ₂ = 0.
     # Polynomials in the distance moved.
-    beta: Floats  # By power, then by active column.
+    beta: Floats  # By power, then by active column. The last two rows are scratch.
     residual: Floats  # By power, with room for the training or the held-out rows.
     slack: Floats  # Rows that stay non-negative while the active set holds.
+
+
+@kernel
+def _release(status: Indices, highest: int) -> None:
+    for column in range(len(status)):
+        status[column] = FREE if status[column] <= highest else status[column]
 
 
 @kernel
@@ -77,43 +88,62 @@ def _drop(factor: Floats, facts: Floats, lists: Indices, column: int, size: int)
         place += 1
     for row in range(place, size):
         members[row] = members[row + 1]
-    delete_column(factor, place, size)
-    facts[MARGIN, column] = 0.0
-    for other in range(len(status)):
-        if other == column or status[other] == BLOCKED:
-            status[other] = FREE
+    delete_row(factor, place, size)
+    status[column], facts[MARGIN, column] = FREE, 0.0
+    _release(status, BLOCKED)
 
 
 @kernel
-def _add(net: Net, column: int, size: int, may_exchange: bool) -> int:
-    """Make a column active, and return -1; or return the active column that must first make way.
+def _add(net: Net, column: int, size: int, may_enter: bool, may_exchange: bool) -> int:
+    """Try to make a column active. Return the active column that must first make way, or -1.
 
-    That is so where the active ones all but span it. Its coefficient would then grow at once, at
-    their expense, until one of theirs is zero.
+    One must where the active ones all but span the new column. Its coefficient then grows at once,
+    at their expense, until one of theirs is zero.
     """
     columns, facts, lists, factor, gram = net.columns, net.facts, net.lists, net.factor, net.gram
-    members, products, square = lists[MEMBERS], net.beta[1], facts[NORM, column] ** 2
+    members, norms, signs, own = lists[MEMBERS], facts[NORM], facts[SIGN], columns[column]
     for row in range(size):
         other = members[row]
         extent = min(lists[EXTENT, column], lists[EXTENT, other])
-        products[row] = dot(columns[column], columns[other], extent)
+        factor[size, row] = dots(own, own, columns[other], extent)[0]
         if len(gram):
-            gram[column, other] = gram[other, column] = products[row]
-    left = append_column(factor, products, square + net.position[FACTORED_RIDGE], size)
-    if left > _SPANNED * square and size + 1 < len(factor):
-        members[size], lists[STATUS, column], facts[MARGIN, column] = column, ACTIVE, math.inf
-        return -1
-    lists[STATUS, column] = BLOCKED
-    solve_upper(factor, products, size)
-    leaving, soonest = -1, math.inf
-    for row in range(size if may_exchange else 0):
-        other = members[row]
-        rate = facts[SIGN, column] * facts[SIGN, other] * products[row]
-        if rate * facts[NORM, other] > 1e-5 * facts[NORM, column]:
-            when = abs(net.beta[0, row]) / rate
-            if when < soonest:
-                leaving, soonest = other, when
-    return leaving
+            gram[column, other] = gram[other, column] = factor[size, row]
+    square, ridge = norms[column] * norms[column], net.position[FACTORED_RIDGE]
+    left = finish_row(factor, square + ridge, size)
+    if left < _DOUBTFUL * square and ridge == 0.0:
+        weights, rest, unused = net.beta[-1], net.residual[0], net.residual[1]
+        for row in range(size):
+            weights[row] = factor[size, row]
+        solve_upper(factor, weights, net.beta[-2], size)
+        parts, saving = 0.0, -facts[SURCHARGE, column]
+        leaving, soonest = -1, math.inf
+        for i in range(len(own)):
+            rest[i] = own[i]
+        for row in range(size):
+            other = members[row]
+            subtract(rest, unused, weights[row], 0.0, columns[other], lists[EXTENT, other])
+            part, rate = (
+                abs(weights[row]) * norms[other],
+                signs[column] * signs[other] * weights[row],
+            )
+            if part > _INVOLVED * norms[column]:
+                parts, saving = parts + part, saving + rate * facts[SURCHARGE, other]
+                if rate > 0.0 and abs(net.beta[0, row]) < soonest * rate:
+                    leaving, soonest = other, abs(net.beta[0, row]) / rate
+        left = dots(rest, rest, rest, len(own))[0]
+        factor[size, size] = math.sqrt(left)
+        # An exact combination changes only the penalty, so y and its rounding error have no say.
+        exact = left <= _EXACT * _EXACT * parts * parts or size + 1 == len(factor)
+        if exact or (may_enter and left < _SPANNED * square):
+            lists[STATUS, column] = BLOCKED
+            return leaving if may_exchange and (saving > 0.0 or not exact) else -1
+    if size + 1 == len(factor) or (may_enter and not left >= _SPANNED * square):
+        raise ValueError(_LOST)
+    lists[STATUS, column] = ACTIVE if may_enter else TRIED
+    if may_enter:
+        members[size], facts[MARGIN, column] = column, math.inf
+        _release(lists[STATUS], TRIED)
+    return -1
 
 
 @kernel
@@ -125,31 +155,31 @@ def _fill_beta(net: Net, size: int, n_terms: int, dz: float, d_lasso: float, d_r
         position[FACTORED_RIDGE] = position[RIDGE]
         for row in range(size):
             column = members[row]
-            square = facts[NORM, column] ** 2
             for i in range(row):
-                beta[0, i] = net.gram[column, members[i]]
-            if not append_column(factor, beta[0], square + position[RIDGE], row) > 0.0:
+                factor[row, i] = net.gram[column, members[i]]
+            square = facts[NORM, column] * facts[NORM, column]
+            if not finish_row(factor, square + position[RIDGE], row) >= _SPANNED * square:
                 raise ValueError(_LOST)
+    for row in range(size):
+        column = members[row]
+        push, slope = facts[SURCHARGE, column] * facts[SIGN, column], facts[PRODUCT_SLOPE, column]
+        beta[0, row] = facts[PRODUCT, column] + position[Z] * slope - position[LASSO] * push
+        beta[1, row] = dz * slope - d_lasso * push
+    # Each further term is the one before it, solved for once more and times −d_ridge.
     first = before_last = last = 0.0
     for power in range(n_terms):
-        terms = beta[power]
-        for row in range(size):
-            column = members[row]
-            push, slope = (
-                facts[SURCHARGE, column] * facts[SIGN, column],
-                facts[PRODUCT_SLOPE, column],
-            )
-            if power == 0:
-                terms[row] = facts[PRODUCT, column] + position[Z] * slope - position[LASSO] * push
-            else:
-                moved = dz * slope - d_lasso * push if power == 1 else 0.0
-                terms[row] = moved - d_ridge * beta[power - 1, row]
-        solve_lower(factor, terms, size)
-        solve_upper(factor, terms, size)
+        if power == 0 or n_terms > 2:
+            pair = (beta[0], beta[1]) if power == 0 else (beta[-2], beta[-1])
+            solve_lower(factor, pair[0], pair[1], size)
+            solve_upper(factor, pair[0], pair[1], size)
         before_last, last = last, 0.0
         for row in range(size):
-            last += abs(terms[row])
-            net.slack[row, power] = facts[SIGN, members[row]] * terms[row]
+            if power > 0 and n_terms > 2:
+                beta[power, row] = beta[-2, row] + (beta[1, row] if power == 1 else 0.0)
+            term = beta[power, row]
+            beta[-2, row], beta[-1, row] = -d_ridge * term, 0.0
+            net.slack[row, power] = facts[SIGN, members[row]] * term
+            last += abs(term)
         first += last if power < 2 else 0.0
     if n_terms == 2 or last == 0.0:
         return math.inf
@@ -159,7 +189,7 @@ def _fill_beta(net: Net, size: int, n_terms: int, dz: float, d_lasso: float, d_r
 @kernel
 def _fill_residual(net: Net, held: bool, size: int, n_terms: int, dz: float) -> None:
     """Expand the residual of the training or the held-out rows."""
-    columns = net.held_columns if held else net.columns
+    columns, beta = net.held_columns if held else net.columns, net.beta
     response = net.held_response if held else net.response
     extents, residual, z = net.lists[HELD_EXTENT if held else EXTENT], net.residual, net.position[Z]
     for power in range(n_terms):
@@ -167,23 +197,25 @@ def _fill_residual(net: Net, held: bool, size: int, n_terms: int, dz: float) -> 
         along = z if power == 0 else dz if power == 1 else 0.0
         for i in range(response.shape[1]):
             residual[power, i] = weight * response[0, i] + along * response[1, i]
-    for row in range(size):
-        column = net.lists[MEMBERS, row]
-        for power in range(n_terms):
-            subtract(residual[power], net.beta[power, row], columns[column], extents[column])
+    for power in range(0, n_terms, 2):
+        first, second = residual[power], residual[power + 1]
+        for row in range(size):
+            column, one, two = net.lists[MEMBERS, row], beta[power, row], beta[power + 1, row]
+            subtract(first, second, one, two, columns[column], extents[column])
 
 
 @kernel
-def _fill_slack(net: Net, column: int, n_terms: int, d_lasso: float) -> float:
-    """Expand λ₁ ∓ a column's correlation into two rows of ``slack``; return the lesser's value."""
-    slack = net.slack
-    for power in range(n_terms):
-        correlation = dot(net.columns[column], net.residual[power], net.lists[EXTENT, column])
-        penalty = net.position[LASSO] if power == 0 else d_lasso if power == 1 else 0.0
-        bound = penalty * net.facts[SURCHARGE, column]
-        slack[0, power] = bound - correlation
-        slack[1, power] = bound - correlation if net.positive else bound + correlation
-    return min(slack[0, 0], slack[1, 0])
+def _fill_slack(net: Net, column: int, n_terms: int, d_lasso: float) -> int:
+    """Expand λ₁ ∓ a column's correlation into two rows of ``slack``; return the lesser row."""
+    slack, residual, extent = net.slack, net.residual, net.lists[EXTENT, column]
+    mirror = 1.0 if net.positive else -1.0
+    for power in range(0, n_terms, 2):
+        one, two = dots(residual[power], residual[power + 1], net.columns[column], extent)
+        share = net.facts[SURCHARGE, column] if power == 0 else 0.0
+        bound, slope = share * net.position[LASSO], share * d_lasso
+        slack[0, power], slack[0, power + 1] = bound - one, slope - two
+        slack[1, power], slack[1, power + 1] = bound - mirror * one, slope - mirror * two
+    return 1 if slack[1, 0] < slack[0, 0] else 0
 
 
 @kernel
@@ -203,6 +235,8 @@ def travel(
     position, facts, status, slack = net.position, net.facts, net.lists[STATUS], net.slack
     margins, norms, residual = facts[MARGIN], facts[NORM], net.residual
     size, count, n_terms, n_rows = int(position[SIZE]), 0, 2, net.columns.shape[1]
+    y_length = _length(net.response[0], n_rows)
+    y_speed = _length(net.response[1], n_rows)
     for stop in range(len(stops) + len(slopes)):
         looking = stop >= len(stops)
         if looking:
@@ -224,15 +258,27 @@ def travel(
             _fill_residual(net, False, size, n_terms, dz)
             speed, drift = 0.0, 1.01 * abs(d_lasso)
             for power in range(n_terms - 1, 0, -1):
-                speed = speed * step + math.sqrt(dot(residual[power], residual[power], n_rows))
+                speed = speed * step + _length(residual[power], n_rows)
+            blur = _EXACT * (y_length + abs(position[Z]) * y_speed)
+            blur_slope = _EXACT * y_speed + blur * abs(d_lasso / position[LASSO])
+            crosses = True
             for column in range(len(margins)):
                 if margins[column] > step * (speed * norms[column] + drift):
                     continue
-                margins[column] = _fill_slack(net, column, n_terms, d_lasso)
+                side = _fill_slack(net, column, n_terms, d_lasso)
+                margins[column] = slack[side, 0] - blur * norms[column]
                 # This checks the optimality conditions, so that a lost path cannot go unnoticed.
-                if not margins[column] >= -_tolerance(facts, position, column):
+                if (
+                    not slack[side, 0]
+                    >= -_tolerance(facts, position, column) - blur * norms[column]
+                ):
                     raise ValueError(_LOST)
-                if status[column] == FREE:
+                rides = margins[column] <= 0.0 and abs(slack[side, 1]) <= blur_slope * norms[column]
+                if rides and status[column] == FREE and not looking:
+                    # It stays within rounding error of λ₁, as a combination of active ones may.
+                    step, failing, sign, crosses = 0.0, column, 1.0 - 2.0 * side, False
+                    break
+                if status[column] != BLOCKED:
                     step, row = first_exit(slack[:2], n_terms, step)
                     if row >= 0:
                         failing, sign = column, 1.0 - 2.0 * row
@@ -266,21 +312,26 @@ def travel(
 
             if sign != 0.0:
                 facts[SIGN, failing] = sign
-                subtract(net.beta[0], -step, net.beta[1], size)
+                subtract(net.beta[0], net.beta[-1], -step, 0.0, net.beta[1], size)
             entering, leaving = (failing, -1) if sign != 0.0 else (-1, failing)
             while entering >= 0 or leaving >= 0:
-                first_try = leaving < 0
+                may_exchange = leaving < 0 and n_stalls < _MOST_EXCHANGES
                 if leaving >= 0:
-                    size -= 1
+                    size, crosses = size - 1, True
                     _drop(net.factor, facts, net.lists, leaving, size)
                 if entering < 0:
                     break
-                leaving = _add(net, entering, size, first_try and n_stalls < _MOST_EXCHANGES)
+                leaving = _add(net, entering, size, crosses, may_exchange)
                 if leaving < 0:
                     size += status[entering] == ACTIVE
                     break
             position[SIZE] = size
     return len(stops), count, n_terms
+
+
+@kernel
+def _length(vector: Floats, n_rows: int) -> float:
+    return math.sqrt(dots(vector, vector, vector, n_rows)[0])
 
 
 @kernel
@@ -300,15 +351,13 @@ def _allows(
             return 0.0
     for place in range(len(rivals)):
         column = rivals[place]
-        _fill_slack(net, column, n_terms, d_lasso)
-        for side in range(2):
-            rise = 0.0
-            for power in range(n_terms - 1, 0, -1):
-                rise = (rise + max(net.slack[side, power], 0.0)) * step
-            if net.slack[side, 0] + rise < -_tolerance(net.facts, net.position, column):
-                # It will probably settle the next piece too.
-                rivals[place], rivals[0] = rivals[0], column
-                return 0.0
+        side, rise = _fill_slack(net, column, n_terms, d_lasso), 0.0
+        for power in range(n_terms - 1, 0, -1):
+            rise = (rise + max(net.slack[side, power], 0.0)) * step
+        if net.slack[side, 0] + rise < -_tolerance(net.facts, net.position, column):
+            # It will probably settle the next piece too.
+            rivals[place], rivals[0] = rivals[0], column
+            return 0.0
     return 1.0
 
 
@@ -318,5 +367,5 @@ def _square(residual: Floats, n_terms: int, n_rows: int, dz: float, terms: Float
     for power in range(len(terms)):
         total = 0.0
         for first in range(max(0, power - n_terms + 1), min(power + 1, n_terms)):
-            total += dot(residual[first], residual[power - first], n_rows)
+            total += dots(residual[first], residual[first], residual[power - first], n_rows)[0]
         terms[power] = dz * total if power % 2 else total

@@ -41,9 +41,11 @@ class NetSolution:
             facts,
             lists,
             np.empty(7),
-            np.empty((room, room)),
+            np.empty(
+                (room, room | 1)
+            ),  # Rows a power of 2 apart would evict each other from cache.
             np.empty((n_columns, n_columns)) if ridged else _NO_PIECES,
-            np.empty((n_terms, room)),
+            np.zeros((n_terms + 2, room)),
             np.empty((n_terms, max(n_rows, 0 if held is None else len(held.responses)))),
             np.empty((room + 1, n_terms)),
         )
