@@ -8,25 +8,39 @@ from sklearn_si.data._design import Design
 
 # The follower works from inner products, and so loses twice the digits that columns share.
 _NEAR = 1e-5
-# The ridge term of an alpha as small as this is counted on to keep an elastic net's columns apart.
-_SMALL_ALPHA = 1e-4
+_LEAST_RIDGE = 1e-13
+# An automatic grid's alphas depend on y. They are taken to be no smaller than this, nor than
+# they would be if a column explained a standard deviation of just this much.
+_SMALL_ALPHA, _SMALL_SIGNAL = 1e-4, 1e-2
 _INVOLVED = 1e-3
 
 
-def unfollowable_columns(design: Design, l1_ratio: float) -> list[int]:
+def unfollowable_columns(
+    design: Design, l1_ratio: float, *, alpha: float = _SMALL_ALPHA, eps: float = 0.0
+) -> list[int]:
     """Return the columns that are nearly, but not exactly, combinations of each other.
 
-    In a wide design every column is an exact combination, so only near twins show.
+    ``alpha`` is the least of a fixed grid. For an automatic grid, pass its ``eps`` instead. In a
+    wide design every column is an exact combination, so only near twins show.
     """
     columns = design.columns
-    found = _near_combinations(design)
+    alpha = max(alpha, eps * _SMALL_SIGNAL * design.scale.max() / len(columns) ** 0.5)
+    # The ridge term, as a share of each column's squared length, keeps columns apart.
+    ridge = alpha * (1 - l1_ratio) * len(columns) / design.scale**2
+    # A usual automatic grid never goes low enough for a lasso to use what sets near twins apart.
+    if (l1_ratio == 1 and eps >= 10 * _NEAR) or ridge.min() >= _NEAR**2:
+        return []
+    found, exact = _combinations(design)
     if columns.shape[1] >= len(columns):
         found = np.union1d(found, _near_twins(columns))
-    ridge = _SMALL_ALPHA * (1 - l1_ratio) * len(columns) / design.scale[found] ** 2
-    return found.tolist() if (ridge < _NEAR**2).any() else []
+    if l1_ratio < 1 and (ridge[exact] < _LEAST_RIDGE).any():
+        # An elastic net keeps all of an exact combination, so nothing else parts them.
+        return np.union1d(found, exact[ridge[exact] < _LEAST_RIDGE]).tolist()
+    return found.tolist() if (ridge[found] < _NEAR**2).any() else []
 
 
-def _near_combinations(design: Design) -> Indices:
+def _combinations(design: Design) -> tuple[Indices, Indices]:
+    """Return the columns in near combinations, and those in exact ones."""
     columns = design.columns
     if columns.shape[1] > len(columns):
         factor, order = linalg.qr(columns, mode="r", pivoting=True, check_finite=False)
@@ -35,7 +49,7 @@ def _near_combinations(design: Design) -> Indices:
         factor, order, rank, _ = linalg.lapack.dpstrf(columns.T @ columns, tol=_NEAR**2)
         order = order - 1
     if rank in (0, len(order)):
-        return np.empty(0, dtype=np.int64)
+        return np.empty(0, dtype=np.int64), np.empty(0, dtype=np.int64)
     kept, rest = order[:rank], order[rank:]
     triangle = np.triu(factor[:rank, :rank])
     weights = np.zeros((len(order), len(rest)))
@@ -48,8 +62,11 @@ def _near_combinations(design: Design) -> Indices:
         weights[kept] += linalg.cho_solve((triangle, False), (columns.T @ left)[kept])
         left = columns[:, rest] - columns @ weights
     inexact = np.linalg.norm(left, axis=0) > design.floor[rest] + design.floor @ np.abs(weights)
-    involved = np.flatnonzero((np.abs(weights[:, inexact]) > _INVOLVED).any(axis=1))
-    return np.union1d(rest[inexact], involved).astype(np.int64)
+    weights[rest, np.arange(len(rest))] = columns[:, rest].any(axis=0)
+    involved = np.abs(weights) > _INVOLVED
+    return involved[:, inexact].any(axis=1).nonzero()[0], involved[:, ~inexact].any(
+        axis=1
+    ).nonzero()[0]
 
 
 def _near_twins(columns: Floats) -> Indices:

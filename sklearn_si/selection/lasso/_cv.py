@@ -9,19 +9,18 @@ penalties, which cost the most, are tabulated only where the large ones leave th
 """
 
 from collections import deque
+from collections.abc import Iterator
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import NamedTuple
 
 import numpy as np
 
-from sklearn_si._compile import compiled
 from sklearn_si._storage import stored
-from sklearn_si._typing import Floats, Indices
-from sklearn_si.inference._line import nudge, resolution
+from sklearn_si._typing import Floats
 from sklearn_si.selection._rule import Choice, Features, Question, Step
 from sklearn_si.selection._sample import ResponseLine
-from sklearn_si.selection.lasso._kernels import LEFT, ORIGIN, SERIES_TERMS, STOP, TERMS
+from sklearn_si.selection.lasso._contest import Contest, mean_over_folds
+from sklearn_si.selection.lasso._kernels import SERIES_TERMS, STOP, TERMS
 from sklearn_si.selection.lasso._problem import NetProblem
 from sklearn_si.selection.lasso._solution import NetSolution
 from sklearn_si.selection.lasso._windows import (
@@ -33,11 +32,12 @@ from sklearn_si.selection.lasso._windows import (
     usual_answer,
     window_ends,
 )
-from sklearn_si.selection.tuning._kernels import ErrorTable, least_error
 
 _GROWTH = 4.0
 # So many penalties below the last exception get a first chance to beat it.
 _CHALLENGERS = 3
+# With so few columns a contest costs little more than starting it, so one serves a whole window.
+_FEW_COLUMNS = 16
 
 
 @stored
@@ -63,24 +63,7 @@ class LassoCVRule:
 
     def observed_errors(self, line: ResponseLine, candidates: Features | None = None) -> Floats:
         """Return the mean squared errors at z = 0, by ``l1_ratio``, grid point and fold."""
-        table = self.follow(line).contest(Question(0.0, candidates, None, 0.0, 0.0)).table
-        errors = table.terms[table.ranges[..., 0], 0]
-        return errors.reshape(len(self.problems), len(self.grid), -1)
-
-
-class _Contest(NamedTuple):
-    """The folds' errors on a stretch, for the first ``depth`` points of each grid."""
-
-    low: float
-    high: float
-    depth: int
-    entrants: Indices
-    pieces: Floats
-    table: ErrorTable
-
-    def winner(self, z: float) -> tuple[int, float, float]:
-        index, low, high = compiled(least_error)(self.table, z, self.low, self.high)
-        return int(self.entrants[index]), low, high
+        return self.follow(line).fold_errors(Question(0.0, candidates, None, 0.0, 0.0))
 
 
 @dataclass
@@ -93,7 +76,10 @@ class _Window:
     alphas: Floats  # By l1_ratio and grid point: alpha at ``origin``, and its slope.
     origin: float
     exceptions: Exceptions | None = None
-    contests: list[_Contest] = field(default_factory=list)  # The deeper ones come first.
+    contests: list[Contest] = field(default_factory=list)  # The deeper ones come first.
+
+    def contest_at(self, z: float) -> Contest | None:
+        return next((known for known in self.contests if known.low <= z <= known.high), None)
 
     def alphas_at(self, ends: Floats) -> Floats:
         return self.alphas[..., :1] + self.alphas[..., 1:] * (ends - self.origin)
@@ -116,7 +102,10 @@ class LassoCVFollower:
                 return usual_answer(question, low, high)
             if not question.target:
                 return Choice(None, low, high)
-        winner, low, high = self.contest(question).winner(z)
+        contest = window.contest_at(z) or self._hold(
+            question, window, window.low, window.high, len(rule.grid)
+        )
+        winner, low, high = contest.winner(z)
         ratio, point = divmod(winner, len(rule.grid))
         alpha, slope = window.alphas[ratio, point].tolist()
         alpha += slope * (z - window.origin)
@@ -130,12 +119,15 @@ class LassoCVFollower:
         steps = (choice.steps[0]._replace(tuned=winner),)
         return choice._replace(low=max(low, choice.low), high=min(high, choice.high), steps=steps)
 
-    def contest(self, question: Question) -> _Contest:
-        """Return the deepest contest at z. With none there yet, all penalties hold one."""
-        window = self._window(question)
-        return self._known(window, question.z) or self._hold(
-            question, window, window.low, window.high, len(self._rule.grid)
-        )
+    def fold_errors(self, question: Question) -> Floats:
+        """Return the errors at one point, by ``l1_ratio``, grid point and fold."""
+        window, n_points = self._window(question), len(self._rule.grid)
+        ends = np.array([window.low, window.high])
+        errors = np.empty((len(self._folds) * n_points, len(self._folds[0])))
+        for folds in self._pieces(question, window, ends, 0, n_points):
+            for fold, pieces in enumerate(folds):
+                errors[pieces[:, STOP].astype(np.int64), fold] = pieces[:, TERMS]
+        return errors.reshape(len(self._folds), n_points, -1)
 
     @cached_property
     def _folds(self) -> list[list[NetSolution]]:
@@ -149,20 +141,21 @@ class LassoCVFollower:
         unusual, low, high = exceptions.at(z)
         if not unusual:
             return False, low, high
-        contest = self._known(window, z)
-        if contest is None:
+        contest = window.contest_at(z)
+        if (
+            contest is None
+            and len(question.candidates or self._rule.problems[0].norms) <= _FEW_COLUMNS
+        ):
+            contest = self._hold(question, window, window.low, window.high, n_points)
+        elif contest is None:
             last = int((exceptions.between(low, high) % n_points).max())
             contest = self._hold(
                 question, window, low, high, min(last + 1 + _CHALLENGERS, n_points)
             )
-        unusual, low, high = _run(contest, exceptions, z)
+        unusual, low, high = contest.won_by(exceptions, z)
         if unusual and contest.depth < n_points:
-            return _run(self._hold(question, window, low, high, n_points, contest), exceptions, z)
+            return self._hold(question, window, low, high, n_points, contest).won_by(exceptions, z)
         return unusual, low, high
-
-    @staticmethod
-    def _known(window: _Window, z: float) -> _Contest | None:
-        return next((known for known in window.contests if known.low <= z <= known.high), None)
 
     def _hold(
         self,
@@ -171,38 +164,35 @@ class LassoCVFollower:
         low: float,
         high: float,
         depth: int,
-        earlier: _Contest | None = None,
-    ) -> _Contest:
+        earlier: Contest | None = None,
+    ) -> Contest:
         """Tabulate a stretch down to ``depth``, going on from an earlier contest that covers it."""
-        rule, ends = self._rule, around(question.z, low, high)
-        n_points, n_folds = len(rule.grid), len(rule.folds[0])
-        curved = window.alphas[0, 0, 1] != 0 and any(net.l1_ratio < 1 for net in rule.problems)
+        ends = around(question.z, low, high)
         first, batches = (earlier.depth, [earlier.pieces]) if earlier else (0, [])
-        for ratio, alphas in enumerate(window.alphas_at(ends)[:, first:depth]):
-            for fold, solution in enumerate(self._folds[ratio]):
-                pieces = solution.errors(
-                    question.candidates, ends, alphas, SERIES_TERMS if curved else 3
-                )
-                points = first + pieces[:, STOP].astype(np.int64)
-                if rule.offsets is not None:
-                    pieces[:, TERMS] += rule.offsets[ratio, points]
-                pieces[:, STOP] = (ratio * n_points + points) * n_folds + fold
-                batches.append(pieces)
+        batches += map(mean_over_folds, self._pieces(question, window, ends, first, depth))
         pieces = np.concatenate(batches)
-        pieces = pieces[np.lexsort((pieces[:, LEFT], pieces[:, STOP]))]
-        entrants = np.add.outer(n_points * np.arange(len(rule.problems)), np.arange(depth)).ravel()
-        fits = np.add.outer(n_folds * entrants, np.arange(n_folds))
-        table = ErrorTable(
-            pieces[:, STOP].searchsorted(fits[..., None] + [0, 1]),
-            pieces[:, LEFT].copy(),
-            pieces[:, ORIGIN].copy(),
-            pieces[:, TERMS:].copy(),
-            np.empty((0, 3)),
+        contest = Contest(pieces[pieces[:, STOP].argsort(kind="stable")], ends, depth)
+        window.contests.insert(
+            0 if depth == len(self._rule.grid) else len(window.contests), contest
         )
-        kept = pieces if depth < n_points else pieces[:0].copy()
-        contest = _Contest(float(ends[0]), float(ends[1]), depth, entrants, kept, table)
-        window.contests.insert(0 if depth == n_points else len(window.contests), contest)
         return contest
+
+    def _pieces(
+        self, question: Question, window: _Window, ends: Floats, first: int, depth: int
+    ) -> Iterator[list[Floats]]:
+        """Yield each ``l1_ratio``'s errors by fold, for the grid points from first up to depth."""
+        rule = self._rule
+        curved = window.alphas[0, 0, 1] != 0 and any(net.l1_ratio < 1 for net in rule.problems)
+        for ratio, alphas in enumerate(window.alphas_at(ends)[:, first:depth]):
+            folds = [
+                solution.errors(question.candidates, ends, alphas, SERIES_TERMS if curved else 3)
+                for solution in self._folds[ratio]
+            ]
+            for pieces in folds:
+                pieces[:, STOP] += ratio * len(rule.grid) + first
+                if rule.offsets is not None:
+                    pieces[:, TERMS] += rule.offsets.flat[pieces[:, STOP].astype(np.int64)]
+            yield folds
 
     def _window(self, question: Question) -> _Window:
         z, rule, asked = question.z, self._rule, subject(question)
@@ -248,25 +238,3 @@ class LassoCVFollower:
             max(low, question.z + before),
             min(high, question.z + after),
         )
-
-
-def _run(contest: _Contest, exceptions: Exceptions, z: float) -> tuple[bool, float, float]:
-    """Say whether the contest's winner at z is an exception, and how far its winners agree."""
-
-    def look(z: float) -> tuple[bool, float, float]:
-        winner, low, high = contest.winner(z)
-        unusual, start, end = exceptions.at(z, winner)
-        return unusual, max(low, start), min(high, end)
-
-    unusual, low, high = look(z)
-    while (beyond := low - nudge(low)) > contest.low:
-        verdict, start, end = look(beyond)
-        if verdict != unusual or end < low - resolution(low):
-            break
-        low = start
-    while (beyond := high + nudge(high)) < contest.high:
-        verdict, start, end = look(beyond)
-        if verdict != unusual or start > high + resolution(high):
-            break
-        high = end
-    return unusual, low, high

@@ -62,6 +62,8 @@ class Net(NamedTuple):
     response: Floats  # Two rows: y at z = 0, and its slope.
     held_columns: Floats
     held_response: Floats
+    y_length: float  # The lengths of the two rows of ``response``.
+    y_speed: float
     positive: bool
     facts: Floats
     lists: Indices
@@ -75,12 +77,6 @@ class Net(NamedTuple):
 
 
 @kernel
-def _release(status: Indices, highest: int) -> None:
-    for column in range(len(status)):
-        status[column] = FREE if status[column] <= highest else status[column]
-
-
-@kernel
 def _drop(factor: Floats, facts: Floats, lists: Indices, column: int, size: int) -> None:
     """Make a column inactive, leaving ``size`` active ones."""
     members, status, place = lists[MEMBERS], lists[STATUS], 0
@@ -90,7 +86,6 @@ def _drop(factor: Floats, facts: Floats, lists: Indices, column: int, size: int)
         members[row] = members[row + 1]
     delete_row(factor, place, size)
     status[column], facts[MARGIN, column] = FREE, 0.0
-    _release(status, BLOCKED)
 
 
 @kernel
@@ -142,7 +137,6 @@ def _add(net: Net, column: int, size: int, may_enter: bool, may_exchange: bool) 
     lists[STATUS, column] = ACTIVE if may_enter else TRIED
     if may_enter:
         members[size], facts[MARGIN, column] = column, math.inf
-        _release(lists[STATUS], TRIED)
     return -1
 
 
@@ -187,11 +181,11 @@ def _fill_beta(net: Net, size: int, n_terms: int, dz: float, d_lasso: float, d_r
 
 
 @kernel
-def _fill_residual(net: Net, held: bool, size: int, n_terms: int, dz: float) -> None:
+def _fill_residual(
+    net: Net, columns: Floats, response: Floats, extents: Indices, n_terms: int, dz: float
+) -> None:
     """Expand the residual of the training or the held-out rows."""
-    columns, beta = net.held_columns if held else net.columns, net.beta
-    response = net.held_response if held else net.response
-    extents, residual, z = net.lists[HELD_EXTENT if held else EXTENT], net.residual, net.position[Z]
+    beta, residual, z, size = net.beta, net.residual, net.position[Z], int(net.position[SIZE])
     for power in range(n_terms):
         weight = 1.0 if power == 0 else 0.0
         along = z if power == 0 else dz if power == 1 else 0.0
@@ -235,8 +229,6 @@ def travel(
     position, facts, status, slack = net.position, net.facts, net.lists[STATUS], net.slack
     margins, norms, residual = facts[MARGIN], facts[NORM], net.residual
     size, count, n_terms, n_rows = int(position[SIZE]), 0, 2, net.columns.shape[1]
-    y_length = _length(net.response[0], n_rows)
-    y_speed = _length(net.response[1], n_rows)
     for stop in range(len(stops) + len(slopes)):
         looking = stop >= len(stops)
         if looking:
@@ -255,12 +247,13 @@ def travel(
             reach = _fill_beta(net, size, n_terms, dz, d_lasso, d_ridge)
             step, row = first_exit(slack[:size], n_terms, min(remaining, reach))
             failing, sign = net.lists[MEMBERS, row] if row >= 0 else -1, 0.0
-            _fill_residual(net, False, size, n_terms, dz)
+            _fill_residual(net, net.columns, net.response, net.lists[EXTENT], n_terms, dz)
             speed, drift = 0.0, 1.01 * abs(d_lasso)
             for power in range(n_terms - 1, 0, -1):
-                speed = speed * step + _length(residual[power], n_rows)
-            blur = _EXACT * (y_length + abs(position[Z]) * y_speed)
-            blur_slope = _EXACT * y_speed + blur * abs(d_lasso / position[LASSO])
+                terms = residual[power]
+                speed = speed * step + math.sqrt(dots(terms, terms, terms, n_rows)[0])
+            blur = _EXACT * (net.y_length + abs(position[Z]) * net.y_speed)
+            blur_slope = _EXACT * net.y_speed + blur * abs(d_lasso / position[LASSO])
             crosses = True
             for column in range(len(margins)):
                 if margins[column] > step * (speed * norms[column] + drift):
@@ -302,7 +295,8 @@ def travel(
                 if len(wanted):
                     piece[TERMS] = _allows(net, wanted, rivals, n_terms, d_lasso, step)
                 else:
-                    _fill_residual(net, True, size, n_terms, dz)
+                    extents = net.lists[HELD_EXTENT]
+                    _fill_residual(net, net.held_columns, net.held_response, extents, n_terms, dz)
                     _square(residual, n_terms, net.held_columns.shape[1], dz, piece[TERMS:])
                 count += 1
             position[Z], position[LASSO] = arrival, lasso - remaining * d_lasso
@@ -314,24 +308,25 @@ def travel(
                 facts[SIGN, failing] = sign
                 subtract(net.beta[0], net.beta[-1], -step, 0.0, net.beta[1], size)
             entering, leaving = (failing, -1) if sign != 0.0 else (-1, failing)
+            stale = FREE  # Statuses up to this one will no longer be known.
             while entering >= 0 or leaving >= 0:
                 may_exchange = leaving < 0 and n_stalls < _MOST_EXCHANGES
                 if leaving >= 0:
                     size, crosses = size - 1, True
                     _drop(net.factor, facts, net.lists, leaving, size)
+                    stale = BLOCKED
                 if entering < 0:
                     break
                 leaving = _add(net, entering, size, crosses, may_exchange)
                 if leaving < 0:
-                    size += status[entering] == ACTIVE
+                    if status[entering] == ACTIVE:
+                        size, stale = size + 1, max(stale, TRIED)
                     break
+            for column in range(len(status) if stale else 0):
+                if status[column] <= stale and column != entering:
+                    status[column] = FREE
             position[SIZE] = size
     return len(stops), count, n_terms
-
-
-@kernel
-def _length(vector: Floats, n_rows: int) -> float:
-    return math.sqrt(dots(vector, vector, vector, n_rows)[0])
 
 
 @kernel

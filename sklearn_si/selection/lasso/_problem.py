@@ -75,9 +75,15 @@ class NetProblem:
     def eligible(self, candidates: Features | None) -> Indices:
         """Return the candidates that can be selected: of any twins, the first."""
         if candidates is None:
-            return np.flatnonzero(self.twins == np.arange(len(self.twins)))
+            return self._distinct
         offered = self.sample.offered(candidates)
+        if len(self._distinct) == len(self.twins):
+            return offered
         return offered[np.unique(self.twins[offered], return_index=True)[1]]
+
+    @cached_property
+    def _distinct(self) -> Indices:
+        return np.flatnonzero(self.twins == np.arange(len(self.twins)))
 
     def __getstate__(self) -> dict[str, object]:
         return {name: vars(self)[name] for name in self.__dataclass_fields__}

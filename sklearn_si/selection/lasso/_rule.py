@@ -23,6 +23,8 @@ from sklearn_si.selection.lasso._windows import (
 __all__ = ["LassoRule", "NetProblem"]
 
 _GROWTH = 16.0
+# A window costs as much as several plain answers, and a small problem needs no more than those.
+_PLAIN_ANSWERS = 8
 
 
 @stored
@@ -45,9 +47,11 @@ class LassoFollower:
         self._alpha, self._solution = rule.alpha, NetSolution(rule.problem, line)
         self._windows: deque[tuple[tuple[object, ...], Exceptions]] = deque(maxlen=WINDOWS_KEPT)
         self._centre: float | None = None
+        self._n_asked = 0
 
     def __call__(self, question: Question) -> Choice:
-        if has_usual_answer(question):
+        self._n_asked += 1
+        if self._n_asked > _PLAIN_ANSWERS and has_usual_answer(question):
             unusual, low, high = self._exceptions(question).at(question.z)
             if not unusual:
                 return usual_answer(question, low, high)

@@ -37,6 +37,8 @@ class NetSolution:
             response,
             _NO_PIECES if held is None else held.columns,
             _NO_PIECES if held is None else weights @ held.responses.T,
+            math.sqrt(response[0].dot(response[0])),
+            math.sqrt(response[1].dot(response[1])),
             problem.positive,
             facts,
             lists,

@@ -8,7 +8,6 @@ from typing import Protocol
 
 import numpy as np
 
-from sklearn_si._compile import compiled
 from sklearn_si._storage import stored
 from sklearn_si._typing import Floats, Indices
 from sklearn_si.inference._line import Cursors
@@ -46,6 +45,9 @@ class RuleScorer:
             residual = choice.coef @ held.columns
             residual[:2] -= line.at(question.z) @ held.responses.T
             n_terms = len(residual)
+            if n_terms == 2:
+                (value, cross), (_, curve) = (residual @ residual.T).tolist()
+                return np.array([[value, 2 * cross, curve]]), choice.low, choice.high
             powers = np.add.outer(np.arange(n_terms), np.arange(n_terms)).ravel()
             squares = np.bincount(powers, (residual @ residual.T).ravel()).astype(float)
             return squares[None, : max(n_terms, 3)], choice.low, choice.high
@@ -86,33 +88,41 @@ class TunedRule:
 
 
 class TunedFollower:
-    """Answers questions about a `TunedRule`."""
+    """Answers questions about a `TunedRule`.
+
+    Given a target, most candidates do not select it; given required features, most do. Only the
+    exceptions need the folds, and only until some other candidate is seen to beat them.
+    """
 
     def __init__(self, rule: TunedRule, line: ResponseLine) -> None:
         self._rule = rule
         self._followers = [Remembering(candidate.follow(line)) for candidate in rule.candidates]
         self._folds = Cursors(partial(_Folds, rule, line))
-        self._asked: tuple[Features | None, Features | None] | None = None
+        self._asked: tuple[Features | None, ...] | None = None
+        # Where one scorer serves all candidates, leaving some out saves nothing.
+        self._scored_apart = any(first for first, _, _ in rule.scorers)
+        self._challenger: int | None = None
 
     def __call__(self, question: Question) -> Choice:
-        z, candidates, target, low, high, _ = question
-        question = question._replace(required=None)
-        if self._asked != (candidates, target):
-            self._asked = candidates, target
-            self._targets = {
-                index: local
-                for index in range(len(self._followers))
-                if target is not None and (local := self._local(index, target)) is not None
-            }
-        if target is not None and (lost := self._rule_out(question)) is not None:
-            return lost
-        winner, failed, low, high = self._folds.near(z).winner(
-            Question(z, candidates, None, low, high)
-        )
-        if (failed and self._rule.raises) or (target is not None and winner not in self._targets):
+        z, candidates, target, low, high, required = question
+        if self._asked != (candidates, target, required):
+            self._asked = candidates, target, required
+            wanted = required if target is None else target
+            self._wanted = [self._local(index, wanted) for index in range(len(self._followers))]
+        # Where one failed fit ends the search, only all the folds can promise a selection.
+        if target is not None or (required is not None and not self._rule.raises):
+            usual = self._usual_answer(question)
+            if usual is not None:
+                return usual
+        folds = self._folds.near(z)
+        winner, low, high = folds.winner(Question(z, candidates, None, low, high))
+        failed = folds.failed()
+        if failed and self._rule.raises:
             choice = Choice(None, low, high)
         else:
-            choice = self._followers[winner](question._replace(target=self._targets.get(winner)))
+            choice = self._ask(winner, question)
+        if not self._is_exception(winner, question, choice):
+            self._challenger = winner
         low, high = max(low, choice.low), min(high, choice.high)
         self._folds.leave(low, high)
         features, labels = choice.features, self._rule.labels
@@ -121,37 +131,70 @@ class TunedFollower:
         steps = (Step(failed, winner, is_search=labels is not None), *choice.steps)
         return choice._replace(features=features, low=low, high=high, steps=steps)
 
-    def _local(self, index: int, target: Features) -> Features | None:
-        """Return the target in one candidate's numbering, or None if it lacks some of it."""
-        if self._rule.labels is None:
-            return target
-        found = np.flatnonzero(np.isin(self._rule.labels[index], list(target)))
-        return frozenset(found.tolist()) if len(found) == len(target) else None
+    def _local(self, index: int, features: Features | None) -> Features | None:
+        """Return some features in one candidate's numbering, or None if it lacks any of them."""
+        if self._rule.labels is None or features is None:
+            return features
+        found = np.flatnonzero(np.isin(self._rule.labels[index], list(features)))
+        return frozenset(found.tolist()) if len(found) == len(features) else None
 
-    def _rule_out(self, question: Question) -> Choice | None:
-        """Ask the cheap question: does any candidate give the target here, on all rows?"""
-        z, candidates, _, low, high, _ = question
-        for index, target in list(self._targets.items()):
-            choice = self._followers[index](
-                Question(z, candidates, target, question.low, question.high)
-            )
-            if choice.features == target:
-                return None
-            if choice.high - choice.low == math.inf and choice.low == -choice.high:
-                del self._targets[index]
+    def _ask(self, index: int, question: Question) -> Choice:
+        """Put the question to one candidate, on all rows."""
+        z, candidates, target, low, high, required = question
+        wanted = self._wanted[index]
+        if target is None and required is None:
+            return self._followers[index](question)
+        if wanted is None:
+            return Choice(None, -math.inf, math.inf)
+        target, required = (None, wanted) if target is None else (wanted, None)
+        return self._followers[index](Question(z, candidates, target, low, high, required))
+
+    def _is_exception(self, index: int, question: Question, choice: Choice) -> bool:
+        wanted, features = self._wanted[index], choice.features
+        if wanted is None or features is None:
+            return question.target is None
+        return not wanted <= features if question.target is None else wanted == features
+
+    def _usual_answer(self, question: Question) -> Choice | None:
+        """Return the answer of most candidates, if a cheap look shows that no exception wins."""
+        z, candidates, target, low, high, required = question
+        exceptions = []
+        for index in range(len(self._followers)):
+            choice = self._ask(index, question)
+            if self._is_exception(index, question, choice):
+                if self._challenger in (None, index) or not self._scored_apart:
+                    return None
+                exceptions.append(index)
+                continue  # Should it stop being one, it has still lost.
             low, high = max(low, choice.low), min(high, choice.high)
-        return Choice(None, low, high)
+            if target is not None and choice.low == -math.inf and choice.high == math.inf:
+                self._wanted[index] = None
+        if exceptions:
+            assert self._challenger is not None
+            asked = Question(z, candidates, None, question.low, question.high)
+            entrants = sorted([*exceptions, self._challenger])
+            winner, start, end = self._folds.near(z).winner(asked, entrants)
+            low, high = max(low, start), min(high, end)
+            self._folds.leave(low, high)
+            if winner != self._challenger:
+                return None
+        return Choice(required if target is None else None, low, high)
 
 
 class _Folds:
     """The error table at one place on the line. Only scorers whose stretch has ended are moved."""
 
     def __init__(self, rule: TunedRule, line: ResponseLine) -> None:
-        self._scorers = [(first, fold, scorer.follow(line)) for first, fold, scorer in rule.scorers]
-        self._stretches = [(math.inf, -math.inf)] * len(self._scorers)
+        self._rule, self._line = rule, line
+        self._scorers: dict[int, Errors] = {}
+        self._starts, self._ends = np.zeros((2, len(rule.scorers)))
         self._candidates: Features | None = None
         self._n_folds = 1 + max(fold for _, fold, _ in rule.scorers)
         pieces = np.arange(len(rule.candidates) * self._n_folds)
+        # The scorer of each candidate and fold.
+        self._serving = np.zeros((len(rule.candidates), self._n_folds), dtype=np.int64)
+        for index, (first, fold, _) in sorted(enumerate(rule.scorers), key=lambda item: item[1][0]):
+            self._serving[first:, fold] = index
         spread = np.empty((0, 3))
         if rule.spread is not None:
             products = np.array(line) @ rule.spread @ np.array(line).T
@@ -164,28 +207,43 @@ class _Folds:
             np.ascontiguousarray(spread),
         )
 
-    def winner(self, question: Question) -> tuple[int, Features, float, float]:
-        """Return the best candidate, those that failed in some fold, and the stretch."""
+    def winner(
+        self, question: Question, entrants: list[int] | None = None
+    ) -> tuple[int, float, float]:
+        """Return the best of some candidates, or of all, and the stretch on which it stays so."""
         z, candidates, _, low, high, _ = question
-        for index, (first, fold, scorer) in enumerate(self._scorers):
-            start, end = self._stretches[index]
-            if not start < z < end or candidates != self._candidates:
-                errors, start, end = scorer(question)
-                self._stretches[index] = start, end
-                self._store(first * self._n_folds + fold, z, errors)
-            low, high = max(low, start), min(high, end)
-        self._candidates = candidates
-        winner, low, high = compiled(least_error)(self._table, z, low, high)
-        failed = np.flatnonzero(self._table.terms[:, 0] == math.inf) // self._n_folds
-        return winner, frozenset(failed.tolist()), low, high
+        if candidates != self._candidates:
+            self._candidates, self._starts[:], self._ends[:] = candidates, 0.0, 0.0
+        needed = (
+            np.arange(len(self._starts)) if entrants is None else self._serving[entrants].ravel()
+        )
+        for index in needed[(self._starts[needed] >= z) | (self._ends[needed] <= z)].tolist():
+            self._move(index, question)
+        low = max(low, float(self._starts[needed].max()))
+        high = min(high, float(self._ends[needed].min()))
+        if entrants is None:
+            return least_error(self._table, z, low, high)
+        table = self._table._replace(ranges=self._table.ranges[entrants])
+        place, low, high = least_error(table, z, low, high)
+        return entrants[place], low, high
 
-    def _store(self, first: int, z: float, errors: Floats) -> None:
+    def failed(self) -> Features:
+        """Return the candidates that failed in some fold, at the last contest of all."""
+        return frozenset(
+            ((self._table.terms[:, 0] == math.inf).nonzero()[0] // self._n_folds).tolist()
+        )
+
+    def _move(self, index: int, question: Question) -> None:
+        first, fold, scorer = self._rule.scorers[index]
+        if index not in self._scorers:
+            self._scorers[index] = scorer.follow(self._line)
+        errors, self._starts[index], self._ends[index] = self._scorers[index](question)
         n_rows, n_terms = errors.shape
         if (missing := n_terms - self._table.terms.shape[1]) > 0:
             self._table = self._table._replace(
                 terms=np.pad(self._table.terms, ((0, 0), (0, missing)))
             )
-        rows = slice(first, first + n_rows * self._n_folds, self._n_folds)
-        self._table.origins[rows] = z
+        rows = slice(first * self._n_folds + fold, (first + n_rows) * self._n_folds, self._n_folds)
+        self._table.origins[rows] = question.z
         self._table.terms[rows, :n_terms] = errors
         self._table.terms[rows, n_terms:] = 0.0

@@ -1,8 +1,19 @@
-import numpy as np
-from numpy.testing import assert_allclose
-from sklearn.linear_model import ElasticNetCV
+from dataclasses import replace
 
-from tests.selection.lasso.problems import LINE, lasso_cv_rule, samples
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+from sklearn.linear_model import ElasticNetCV, LassoCV
+
+from sklearn_si.selection._rule import Question
+from tests.selection.lasso.problems import (
+    LINE,
+    assert_short_answers_hold,
+    design,
+    lasso_cv_rule,
+    responses,
+    samples,
+)
 
 
 def test_observed_errors_are_scikit_learns():
@@ -16,3 +27,31 @@ def test_observed_errors_are_scikit_learns():
     fixed = lasso_cv_rule(samples(X, y, X[:, 1]), fit.alphas, relative=False, ratios=ratios)
     assert_allclose(fixed.observed_errors(LINE), fit.fit(X, y).mse_path_, rtol=1e-8)
     assert_allclose(rule.observed_errors(LINE)[1], fit.mse_path_[1], rtol=1e-8)
+
+
+@pytest.mark.parametrize("kind", ["plain", "wide", "wide twins", "wide one-hot"])
+@pytest.mark.parametrize(
+    ("relative", "ratios"), [(True, (1.0,)), (False, (1.0,)), (True, (0.5, 1))]
+)
+def test_short_answers_agree_with_plain_ones(kind, relative, ratios):
+    rng = np.random.default_rng(3)
+    X = design(kind, rng)
+    y, direction = responses(X, rng)
+    parts, grid = samples(X, y + X[:, 0], direction), np.geomspace(1, 0.01, 25)
+    rule = lasso_cv_rule(parts, grid, relative=relative, ratios=ratios)
+    assert_short_answers_hold(rule, rng.normal(size=24) * np.tile([0.5, 2, 5, 20], 6))
+
+
+def test_the_winner_is_scikit_learns_along_the_line_with_offsets():
+    rng = np.random.default_rng(4)
+    X = design("plain", rng)
+    y, direction = responses(X, rng)
+    grid, offsets = np.geomspace(0.5, 0.01, 6), rng.uniform(0, 0.2, (1, 6))
+    rule = lasso_cv_rule(samples(X, y, direction), grid, relative=False)
+    follower, winners = replace(rule, offsets=offsets).follow(LINE), set()
+    for z in np.linspace(-12, 12, 15):
+        fit = LassoCV(alphas=grid, cv=3, tol=1e-10).fit(X, y + z * direction)
+        winner = follower(Question(z)).steps[0].tuned
+        assert winner == np.argmin(fit.mse_path_.mean(axis=1) + offsets)
+        winners.add(winner)
+    assert len(winners) > 1

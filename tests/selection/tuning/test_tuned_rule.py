@@ -1,6 +1,7 @@
 from dataclasses import replace
 
 import numpy as np
+import pytest
 from numpy.testing import assert_allclose
 from sklearn.linear_model import Lasso
 from sklearn.model_selection import cross_val_score
@@ -9,7 +10,7 @@ from sklearn_si.selection._chain import ChainRule, LeastSquaresRule
 from sklearn_si.selection._rule import Question
 from sklearn_si.selection.lasso._rule import LassoRule, NetProblem
 from sklearn_si.selection.tuning._rule import RuleScorer, TunedRule
-from tests.selection.lasso.problems import LINE, samples
+from tests.selection.lasso.problems import LINE, assert_short_answers_hold, samples
 
 
 def data():
@@ -48,3 +49,24 @@ def test_a_failing_candidate_is_skipped_unless_the_search_raises():
     assert np.isinf(rule.observed_errors(LINE)).tolist() == [[True] * 3, [False] * 3]
     assert 0 in rule.follow(LINE)(Question(0.0)).features
     assert replace(rule, raises=True).follow(LINE)(Question(0.0)).features is None
+
+
+@pytest.mark.parametrize("candidate", [lasso, relaxed_lasso])
+@pytest.mark.parametrize("options", [{}, {"spread": None}, {"raises": True}])
+def test_short_answers_agree_with_plain_ones(candidate, options):
+    rule = replace(search(samples(*data()), candidate, [0.5, 0.25, 0.1, 0.04]), **options)
+    assert_short_answers_hold(rule, np.random.default_rng(0).normal(size=30) * 4)
+
+
+def test_required_features_are_read_through_the_labels():
+    X, y, direction = data()
+    order = np.array([3, 0, 5, 1, 2])
+    own, other = samples(X, y, direction), samples(X[:, order], y, direction)
+    scorers = tuple(
+        (index, fold, RuleScorer(lasso(part, alpha)))
+        for index, (parts, alpha) in enumerate([(own, 0.05), (other, 0.1)])
+        for fold, part in enumerate(parts[1:])
+    )
+    candidates = lasso(own[0], 0.05), lasso(other[0], 0.1)
+    rule = TunedRule(candidates, scorers, labels=(np.arange(6), order))
+    assert_short_answers_hold(rule, np.linspace(-9, 9, 30))
