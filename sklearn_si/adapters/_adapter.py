@@ -109,7 +109,10 @@ def adapt(step: Any, part: Part) -> Adapter:
     """Return the step's adapter on these rows, or raise `UnsupportedError`."""
     adapter = ADAPTERS.get(kind(step))
     if adapter is None:
-        raise UnsupportedError(f"no rule follows {type(step).__name__}")
+        name = "a function" if kind(step) == "FunctionSelector" else type(step).__name__
+        raise UnsupportedError(f"no rule follows {name}")
+    if hasattr(step, "_parameter_constraints"):
+        step._validate_params()
     adapter.parameters.check(step, library_class(step))
     return adapter(step, part)
 

@@ -10,6 +10,7 @@ from sklearn_si._typing import Indices
 from sklearn_si.adapters._classes import flatten, kind
 from sklearn_si.adapters._logistic import PARAMETERS, fit_logistic
 from sklearn_si.adapters._part import Part
+from sklearn_si.adapters._prepare import fix_seeds
 from sklearn_si.adapters._refusals import LIKELIHOOD_STEPWISE, refusal, unreadable
 from sklearn_si.adapters._roles import ignores_y
 from sklearn_si.data._encoding import feature_names
@@ -28,10 +29,12 @@ def fit_likelihood(
 ) -> tuple[LikelihoodModel, Indices, tuple[Any, ...]]:
     """Fit in place. Return the model to test, the selected candidates and the transformers."""
     *transformers, last = flatten(estimator)
-    part = Part.without_y(X, None)
     for step in transformers:
         if not ignores_y(step):
             raise _unfollowed(step, last)
+    fix_seeds(estimator, specification.random_state)
+    part = Part.without_y(X, None)
+    for step in transformers:
         step.fit(deepcopy(part.X))
         part = part.transformed(step)
     names = part.names or feature_names(part.X, np.shape(part.X)[1])

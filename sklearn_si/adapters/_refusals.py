@@ -28,12 +28,11 @@ def refusal(subject: Any, reason: str) -> ValueError:
     return ValueError(f"Cannot account for {name}: {reason}.")
 
 
-def check_parts(estimator: Any, X: Any, *, exempt: Any = None) -> None:
+def check_parts(estimator: Any, X: Any) -> None:
     """Raise an error that names an estimator at fault, however deep it lies."""
     # The innermost first, since a meta-estimator passes for a classifier if it holds one.
     for part in reversed(list(nested_estimators(estimator))):
-        if part is not exempt:
-            _check_part(part, X)
+        _check_part(part, X)
 
 
 def check_order(estimator: Any) -> None:
@@ -92,6 +91,8 @@ def _check_part(part: Any, X: Any) -> None:
         raise refusal(
             part, "the test moves y itself. Transform y first, and pass for instance np.log(y)"
         )
+    if name == "SelectiveInferenceTest":
+        raise refusal(part, "it is inside another. Wrap only the whole procedure, once")
     if name == "FrozenEstimator" or getattr(part, "prefit", False):
         raise refusal(
             f"{type(part).__name__}{' with prefit=True' * (name != 'FrozenEstimator')}",

@@ -15,7 +15,7 @@ from sklearn_si.adapters._adapter import Observed, Report
 from sklearn_si.adapters._agreement import agrees, impose
 from sklearn_si.adapters._classes import variants
 from sklearn_si.adapters._parameters import UnsupportedError
-from sklearn_si.adapters._part import Part, joint_design
+from sklearn_si.adapters._part import Encoded, Part, joint_design
 from sklearn_si.adapters._plan import Plan
 from sklearn_si.adapters._refits import Refits
 from sklearn_si.adapters._refusals import refusal
@@ -56,7 +56,7 @@ def fit_regression(
     except UnsupportedError as error:
         route, reason = Refits(estimator, part), str(error)
     regression = Regression(joint_design(route.datasets()), part.response, specification)
-    _fit(estimator, part.X, regression.seen)
+    _fit(estimator, part.X, regression.seen, route.datasets()[0])
     if isinstance(route, Refits):
         report, selection = _by_refits(route, estimator, regression.seen, reason)
         return regression.model(selection), report, regression.seen.y
@@ -150,10 +150,13 @@ def _lines(rule: Rule, target: Features, report: Report) -> Lines:
     return RuleLines(rule, target, report.labels)
 
 
-def _fit(estimator: Any, X: Any, seen: Response) -> None:
+def _fit(estimator: Any, X: Any, seen: Response, first: Encoded) -> None:
     try:
         fit_copies(estimator, X, seen.y, seen.weights)
     except ValueError as error:
+        if "could not convert string" in str(error):
+            # This names the column.
+            first.part.encoded(intercept=first.intercept)
         if "0 feature(s)" not in str(error):
             raise
         raise ValueError(

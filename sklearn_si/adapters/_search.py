@@ -10,7 +10,7 @@ from sklearn.base import clone
 
 from sklearn_si._typing import Floats, Indices
 from sklearn_si.adapters._adapter import Adapter, Observed, Report, as_features
-from sklearn_si.adapters._classes import nested_estimators, search_candidates, search_settings
+from sklearn_si.adapters._classes import search_candidates, search_settings
 from sklearn_si.adapters._labels import common_labels
 from sklearn_si.adapters._parameters import Parameters, UnsupportedError
 from sklearn_si.adapters._part import Encoded, Part
@@ -116,9 +116,6 @@ def _plans_in_folds(
     plans, failures = {}, []
     for index, candidate in enumerate(candidates):
         try:
-            for part in nested_estimators(candidate):
-                if hasattr(part, "_parameter_constraints"):
-                    part._validate_params()
             plans[index] = [Plan(candidate, fold) for fold in folds]
         except UnsupportedError:
             raise
@@ -166,7 +163,8 @@ def _scores_by_r2(search: Any) -> bool:
     elif isinstance(scoring, list | tuple | set):
         scoring = refit
     if scoring not in (None, "r2", "neg_mean_squared_error"):
-        raise UnsupportedError(f"the search has scoring={scoring!r}")
+        score = repr(scoring) if isinstance(scoring, str) else "a function"
+        raise UnsupportedError(f"the search scores by {score}")
     return bool(scoring != "neg_mean_squared_error")
 
 

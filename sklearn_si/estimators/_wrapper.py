@@ -12,14 +12,12 @@ from sklearn.utils.validation import check_is_fitted, validate_data
 
 from sklearn_si._progress import Progress
 from sklearn_si._typing import Floats
-from sklearn_si.adapters._classes import flatten
 from sklearn_si.adapters._function import FunctionSelector
 from sklearn_si.adapters._inherited import inherited_options, leave_the_test_to_the_wrapper
 from sklearn_si.adapters._outcomes import ends_in_likelihood, fit_likelihood
 from sklearn_si.adapters._part import Part
 from sklearn_si.adapters._prepare import (
     fix_randomness,
-    fix_seeds,
     unfitted_copy,
     with_listed_splits,
 )
@@ -182,8 +180,6 @@ class SelectiveInferenceTest(MetaEstimatorMixin, RegressorMixin, SelectiveEstima
         seed = draw_seed(self.random_state) if seeded else None
         with Progress(self.verbose, "fitting"):
             if ends_in_likelihood(estimator):
-                check_parts(estimator, X, exempt=flatten(estimator)[-1])
-                fix_seeds(estimator, seed)
                 specification = self._specification(estimator, groups, seed)
                 self._model, self.selected_, self._transformers = fit_likelihood(
                     estimator, X, y, sample_weight, specification
@@ -202,9 +198,9 @@ class SelectiveInferenceTest(MetaEstimatorMixin, RegressorMixin, SelectiveEstima
         self.estimator_ = estimator
         self.candidate_names_ = np.array(self._model.encoding.names, dtype=object)
         self.support_ = np.isin(np.arange(len(self.candidate_names_)), self.selected_)
-        for name in ("n_features_in_", "feature_names_in_", "classes_"):
-            if hasattr(estimator, name):
-                setattr(self, name, getattr(estimator, name))
+        validate_data(self, X, skip_check_array=True)
+        if hasattr(estimator, "classes_"):
+            self.classes_ = estimator.classes_
         return self
 
     @available_if(_predicts)

@@ -1,6 +1,7 @@
 """What has no defined test is refused by name, with its own remedy."""
 
 import numpy as np
+import pandas as pd
 import pytest
 from sklearn.base import BaseEstimator, TransformerMixin
 from sklearn.compose import TransformedTargetRegressor, make_column_transformer
@@ -75,6 +76,7 @@ class IgnoresItsSeed:
     [
         (TransformedTargetRegressor(Lasso()), "TransformedTargetRegressor.*Transform y first"),
         (make_pipeline(FILTER, TransformedTargetRegressor()), "TransformedTargetRegressor"),
+        (SelectiveInferenceTest(), "SelectiveInferenceTest.*once"),
         (StandardScaler(), "StandardScaler.*Add one"),
         (make_pipeline(TargetEncoder(), Lasso()), "TargetEncoder.*OneHotEncoder"),
         (make_pipeline(make_column_transformer((TargetEncoder(), [1])), Lasso()), "TargetEncoder"),
@@ -100,7 +102,10 @@ class IgnoresItsSeed:
         (Lasso(precompute=X.T @ X), "Gram"),
         (DecisionTreeClassifier(), "DecisionTreeClassifier.*SelectiveStepwiseClassifier"),
         (RFE(DecisionTreeClassifier()), "DecisionTreeClassifier"),
-        (make_pipeline(FILTER, LogisticRegression()), "SelectKBest before LogisticRegression"),
+        (
+            make_pipeline(SelectKBest(), LogisticRegression()),
+            "SelectKBest before LogisticRegression",
+        ),
         (make_pipeline(Doubler(), LogisticRegression()), "Doubler.*IgnoresY"),
         (GridSearchCV(LogisticRegression(), {"C": [1]}), "LogisticRegression.*no other.*search"),
         (make_pipeline(SelectiveStepwisePoisson(), Lasso()), "SelectiveStepwisePoisson.*last step"),
@@ -184,3 +189,16 @@ def test_a_bad_option_leaves_nothing_to_test(options, message):
     with pytest.raises(ValueError, match=message):
         model.set_params(**options).fit(X, y)
     assert not hasattr(model, "selective_pvalues_")
+
+
+@pytest.mark.parametrize("estimator", [Lasso(), RFE(Lasso())])
+def test_a_text_column_is_named_on_either_route(estimator):
+    with pytest.raises(ValueError, match=r"'town' holds text.*OneHotEncoder"):
+        SelectiveInferenceTest(estimator).fit(
+            pd.DataFrame({"a": y[::-1], "town": ["u", "v"] * 40}), y
+        )
+
+
+def test_a_bad_parameter_gets_scikit_learns_message():
+    with pytest.raises(ValueError, match="'alpha' parameter of Lasso"):
+        SelectiveInferenceTest(Lasso("a")).fit(X, y)
