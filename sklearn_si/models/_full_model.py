@@ -10,7 +10,7 @@ from scipy.linalg import blas
 from sklearn_si._typing import Floats
 from sklearn_si.data._design import Design, centre
 from sklearn_si.data._response import Response
-from sklearn_si.data._twins import first_twins
+from sklearn_si.data._twins import equal_twins
 from sklearn_si.selection._sample import triangular_factor
 
 # A residual this small beside y is rounding error.
@@ -56,7 +56,9 @@ def fit_full_model(design: Design, response: Response) -> FullModel:
 def _saturated(design: Design, weights: Floats | None, rank: int) -> bool:
     """Say whether only repeated rows of X keep the model from fitting every y."""
     rows = design.columns if weights is None else design.columns / np.sqrt(weights)[:, None]
-    return rank + 1 >= len(np.unique(first_twins(rows, signed=True)))
+    lengths = np.linalg.norm(rows, axis=1)
+    directions = rows / np.where(lengths > 0, lengths, 1.0)[:, None]
+    return rank + 1 >= len(np.unique(equal_twins(directions, lengths, signed=True)))
 
 
 def _solve(design: Design, y: Floats, free_rows: int) -> tuple[int, Floats, float]:
