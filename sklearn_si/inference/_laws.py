@@ -92,7 +92,7 @@ def log_add(first: float, second: float) -> float:
 
 
 @kernel
-def mode(rank: int, df: float, t: float, shift: float) -> float:
+def mode(rank: float, df: float, t: float, shift: float) -> float:
     """Return the densest point. Joint tests are never shifted."""
     if rank == 1:
         return shift
@@ -108,7 +108,7 @@ def _fall(t: float, shift: float, z: float) -> float:
 
 
 @kernel
-def log_density(rank: int, df: float, t: float, shift: float, z: float) -> float:
+def log_density(rank: float, df: float, t: float, shift: float, z: float) -> float:
     """Return the log density at z, of x or of the angle φ, up to a constant."""
     fall = _fall(t, shift, z)
     if df == math.inf:
@@ -132,7 +132,7 @@ def reach(slope: float, curvature: float) -> float:
 
 
 @kernel
-def _gaussian_integral(rank: int, x: float, outward: float, width: float) -> float:
+def _gaussian_integral(rank: float, x: float, outward: float, width: float) -> float:
     """Integrate the normal or χ density, relative to its value at x, away from the mode."""
     slope = x if rank == 1 else abs(x - (rank - 1.0) / x)
     width = min(width, reach(slope, 1.0))
@@ -148,7 +148,7 @@ def _gaussian_integral(rank: int, x: float, outward: float, width: float) -> flo
 
 @kernel
 def _angular_integral(
-    rank: int, df: float, sine: float, cosine: float, outward: float, width: float
+    rank: float, df: float, sine: float, cosine: float, outward: float, width: float
 ) -> float:
     """Integrate the angle's density, relative to its value at the start, away from the mode."""
     tangent = sine / cosine if df > 1.0 else 0.0
@@ -169,7 +169,7 @@ def _angular_integral(
 
 
 @kernel
-def _log_piece(rank: int, df: float, t: float, shift: float, near: float, far: float) -> float:
+def _log_piece(rank: float, df: float, t: float, shift: float, near: float, far: float) -> float:
     """Return the log mass between two points on one side of the mode, ``near`` being denser."""
     height = log_density(rank, df, t, shift, near)
     if height == -math.inf:
@@ -192,7 +192,7 @@ def _log_piece(rank: int, df: float, t: float, shift: float, near: float, far: f
 
 
 @kernel
-def log_mass(rank: int, df: float, t: float, shift: float, low: float, high: float) -> float:
+def log_mass(rank: float, df: float, t: float, shift: float, low: float, high: float) -> float:
     """Return the log mass of [low, high], up to a constant that the other arguments fix."""
     peak = min(max(mode(rank, df, t, shift), low), high)
     total = -math.inf
@@ -203,7 +203,7 @@ def log_mass(rank: int, df: float, t: float, shift: float, low: float, high: flo
 
 
 @strict_kernel
-def log_total_mass(rank: int, df: float, t: float, shift: float, intervals: Floats) -> float:
+def log_total_mass(rank: float, df: float, t: float, shift: float, intervals: Floats) -> float:
     """Return the log mass of disjoint intervals."""
     total = -math.inf
     for row in range(len(intervals)):

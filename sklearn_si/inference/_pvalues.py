@@ -33,9 +33,9 @@ def bound_pvalue(hypothesis: Hypothesis, options: Options) -> BoundedPValue:
     """Search the hypothesis's line until the bounds on its p-value are tight enough."""
     if hypothesis.line is None:
         return BoundedPValue(Findings([], [(-math.inf, math.inf)], 0), math.nan, math.nan, False)
-    hypothesis = with_step(hypothesis)
+    line, hypothesis = hypothesis.line(), with_step(hypothesis)
     answers: dict[int, Answer] = {}
-    search = start_search(hypothesis, hypothesis.line(), options, answers)
+    search = start_search(hypothesis, line, options, answers)
     swept = options.method != "exhaustive" or search.sweep(
         *_exhaustive_range(hypothesis), options.max_iter
     )

@@ -77,7 +77,10 @@ def footer(
     if refitted and also:
         also = ", and all the data that the selection saw, since refitting does not show its steps"
     elif refitted:
-        refitting = f"The selection was followed by refitting it: {result.n_iter.sum()} refits."
+        count = int(result.n_iter.sum())
+        refitting = (
+            f"The selection was followed by refitting it: {count} refit{'s' * (count != 1)}."
+        )
         if not any(row.law.randomization for row, _ in result._rows):
             refitting += " The p-values are discrete, and so conservative."
     guarantee = "exact" if result.exact else f"approximate: {setting.approximation}"
