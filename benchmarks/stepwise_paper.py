@@ -4,6 +4,7 @@ It prints Markdown tables, redraws a picture in docs/, and fails if one of its c
 """
 
 import sys
+import warnings
 
 import numpy as np
 import pandas as pd
@@ -96,5 +97,7 @@ def main():
 
 
 if __name__ == "__main__":
+    # Of thousands of Gaussian data sets, a few fail a check of the noise by chance.
+    warnings.filterwarnings("ignore", "The noise")
     with threadpool_limits(1):
         sys.exit(main())

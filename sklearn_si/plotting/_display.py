@@ -1,6 +1,6 @@
 """What every Display shares: the axes, and the choice of one hypothesis."""
 
-from typing import Any, Self
+from typing import Any
 
 from sklearn_si._extras import require
 from sklearn_si._storage import stamped, unstamped
@@ -8,27 +8,10 @@ from sklearn_si.inference._estimator import SelectiveEstimator
 from sklearn_si.inference._line import Hypothesis
 from sklearn_si.inference._result import SelectiveInferenceResult
 from sklearn_si.inference._table import abridged
-from sklearn_si.plotting._style import ORANGE, PLAIN_TEXT, styled  # noqa: F401
 
 
 class Display:
     """A picture that holds its numbers, and can be drawn again on other axes."""
-
-    def plot(self, ax: Any = None) -> Self:
-        """Draw the picture.
-
-        Parameters
-        ----------
-        ax : matplotlib Axes, optional
-            Where to draw. By default on a new figure.
-
-        Returns
-        -------
-        self
-            The display, with ``ax_`` and ``figure_`` set.
-        """
-        self._draw(self._open(ax))  # type: ignore[attr-defined]
-        return self
 
     def _open(self, ax: Any) -> Any:
         """Return the axes to draw on, which become ``ax_``."""
