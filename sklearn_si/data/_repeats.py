@@ -34,7 +34,7 @@ def find_repeats(matrix: Floats) -> Repeats | None:
         if (ordered[1:] != ordered[:-1]).all():
             return None
         values, counts = np.unique(ordered, return_counts=True)
-        chance *= counts @ counts / n_rows**2
+        chance *= float(counts @ counts) / n_rows**2
         keys = labels + n_labels * values.searchsorted(column)
         _, labels, sizes = np.unique(keys, return_inverse=True, return_counts=True)
         n_labels, n_pairs = len(sizes), int(sizes @ sizes) - n_rows

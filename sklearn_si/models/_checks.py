@@ -33,6 +33,7 @@ from sklearn_si.selection.stepwise._forward import ForwardPath
 
 _FEW_VALUES = 7
 _INDEX_NAME = re.compile(r"unnamed: \d+|(row[ _.]?)?(id|index|names?|number|no|nr)|row|obs|", re.I)
+_GLANCE = 10  # So many rows are enough to show that most columns are no row number.
 _YEARS = (1500, 2200)
 _CLUSTER_REMEDY = 'pass cov_type="cluster", with groups= in fit'
 
@@ -148,13 +149,10 @@ def _few_values(
 def _row_numbers(
     y: Floats, encoding: Encoding, matrix: Floats, blocks: Iterable[int]
 ) -> tuple[Violation, ...]:
-    starts, names = encoding.starts, []
-    for column in (j for block in blocks for j in range(starts[block], starts[block + 1])):
-        values = matrix[:, column]
-        if len(y) >= 10 and values[0] % 1 == 0 and len(set(values[:10].tolist())) == 10:
-            name = encoding.names[encoding.source[column]]
-            if _numbers_the_rows(values, name, y):
-                names.append(name)
+    starts = encoding.starts
+    columns = (j for block in blocks for j in range(starts[block], starts[block + 1]))
+    named = ((encoding.names[encoding.source[j]], matrix[:, j]) for j in columns)
+    names = [name for name, values in named if _numbers_the_rows(values, name, y)]
     return tuple(
         Violation(
             f"{name!r} looks like a row number",
@@ -166,23 +164,33 @@ def _row_numbers(
 
 
 def _numbers_the_rows(values: Floats, name: str, y: Floats) -> bool:
-    """Allow for rows that were shuffled or dropped after they were numbered."""
+    """Allow for rows that were shuffled or dropped, and columns that were scaled, since."""
+    n_rows, sample = len(y), values[:_GLANCE].tolist()
+    if len(set(sample)) < _GLANCE:
+        return False
+    named = _INDEX_NAME.fullmatch(name.rpartition("__")[2].strip())
+    whole = all(value >= 0 and value.is_integer() for value in sample)
+    if not (named or whole or _is_monotone(y[values[:_GLANCE].argsort()])):
+        return False
     order = values.argsort()
-    first, last = values[order[0]], values[order[-1]]
-    steps = np.diff(values[order])
-    if first < 0 or steps.min() < 1 or (steps % 1).any():
+    first, last, steps = values[order[0]], values[order[-1]], np.diff(values[order])
+    unit = 1.0 if whole else steps.min()
+    # The values must all differ, by whole numbers of units.
+    if steps.min() <= 1e-9 * (last - first) or np.abs((steps / unit + 0.5) % 1 - 0.5).max() > 1e-3:
         return False
-    if _INDEX_NAME.fullmatch(name.strip()):
+    if named or (whole and 0 <= first <= 1 and last <= n_rows):
         return True
-    if _YEARS[0] < first and last < _YEARS[1]:
+    if n_rows < 30 or (_YEARS[0] < first and last < _YEARS[1]):
         return False
-    if first <= 1 and last <= len(y):
-        return True
     # So many whole numbers, this close together, would tie if they were measurements.
-    if len(y) >= 30 and last - first < 2 * len(y):
+    if whole and first >= 0 and last - first < 2 * n_rows:
         return True
-    rises = np.diff(y[order])
-    return len(y) >= 30 and last - first < 10 * len(y) and (rises.min() >= 0 or rises.max() <= 0)
+    return bool(last - first < 10 * n_rows * unit) and _is_monotone(y[order])
+
+
+def _is_monotone(values: Floats) -> bool:
+    listed = values.tolist()
+    return sorted(listed) in (listed, listed[::-1])
 
 
 def _unused_groups(groups: Any, cov_type: str) -> tuple[Violation, ...]:

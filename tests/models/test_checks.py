@@ -10,6 +10,7 @@ import statsmodels.api as sm
 from numpy.testing import assert_allclose
 from scipy import stats
 from sklearn.datasets import load_diabetes
+from sklearn.preprocessing import StandardScaler
 
 from sklearn_si import SelectiveStepwiseRegressor as Stepwise
 from sklearn_si.models._residual_checks import _unlikely
@@ -83,13 +84,16 @@ def test_a_selected_row_number_is_flagged_even_after_shuffling_and_dropping_rows
     table = pd.DataFrame({"x": X[:, 0], "y": NOISE}).sort_values("y").assign(k=1001 + np.arange(N))
     for rows in (table, table.sample(frac=0.7, random_state=0)):
         assert "'k' was selected" in notes(rows[["x", "k"]], rows["y"], 1)[0]
+        scaled = StandardScaler().fit_transform(rows[["x", "k"]])
+        assert "'x1' was selected" in notes(scaled, rows["y"], 1)[0]
     # The order of the rows is itself harmless, and so is a row number that is not selected.
     assert not notes(table[["x"]], table["y"], 1)
     assert not notes(np.c_[X, np.arange(N)], 3 * X[:, 0] + NOISE, 1)
 
 
-def test_years_are_not_row_numbers():
-    assert not notes(np.c_[X, 1800 + np.arange(N)], np.arange(N) / 20 + NOISE, 1)
+@pytest.mark.parametrize("start", [1800, -N // 2])
+def test_years_and_centred_times_are_not_row_numbers(start):
+    assert not notes(np.c_[X, start + np.arange(N)], np.arange(N) / 20 + NOISE, 1)
 
 
 def test_what_does_no_harm_is_not_flagged():
