@@ -18,6 +18,7 @@ from sklearn_si.selection._rule import Features
 from sklearn_si.selection._sample import Remainder, ResponseLine, Sample
 from sklearn_si.selection.stepwise._criterion import TIE, Decision
 from sklearn_si.selection.stepwise._kernels import INSIDER
+from sklearn_si.selection.stepwise._model_sample import compress_to_blocks
 from sklearn_si.selection.stepwise._rule import StepwiseRule
 from sklearn_si.selection.stepwise._walk import StepwiseSetup, StepwiseWalk
 
@@ -78,9 +79,10 @@ class StepwiseLines:
         """
         rule, roles = self.rule, self.rule.roles(None, self.target)
         size = int(np.count_nonzero(roles == INSIDER))
+        if (sample := compress_to_blocks(rule.sample, roles == INSIDER)) is not rule.sample:
+            rule = replace(rule, sample=sample)
         whole = rule.setup(roles, size)
         n_screened = (1 + _THREATS_PER_BLOCK) * size + 8
-        sample = rule.sample
         small = len(roles) < _LEAST_SHRINKAGE * n_screened
         if small or sample.remainder is None or rule.offsets is not None:
             return [whole]

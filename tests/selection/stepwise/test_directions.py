@@ -14,6 +14,7 @@ from sklearn_si import SelectiveStepwiseRegressor as Stepwise
 from sklearn_si.selection._rule import Question
 from sklearn_si.selection._sample import ResponseLine, Rows, compress
 from sklearn_si.selection.stepwise._criterion import StepPolicy
+from sklearn_si.selection.stepwise._line import StepwiseLines
 from sklearn_si.selection.stepwise._policy import was_capped
 from sklearn_si.selection.stepwise._rule import StepwiseRule
 from tests.line_checks import assert_refits_agree, line_direction
@@ -136,6 +137,26 @@ def test_a_rule_answers_for_any_candidates_on_any_line(direction):
             assert_allclose(
                 (matrix - matrix.mean(axis=0)) @ ([1, h] @ choice.coef), fitted, atol=1e-9
             )
+
+
+def test_a_line_that_leaves_the_selected_models_span():
+    X, y, _ = tangled_data(4, n=60)
+    rng = np.random.default_rng(0)
+    blocks = [*numeric_blocks(X), *rng.normal(size=(75, 60, 1))]
+    starts, slope = np.cumsum([0, *(block.shape[1] for block in blocks)]), rng.normal(size=60)
+    rows = Rows(np.hstack(blocks), np.column_stack([y, slope / 5]), None)
+    sample, target = compress(rows, None, starts, intercept=True), brute_force_path(blocks, y, 4)[0]
+    lines = StepwiseLines(StepwiseRule(sample, StepPolicy(4), np.arange(85)), frozenset(target))
+    line, answers = lines(ResponseLine(*np.eye(2))), set()
+    for z in (0.0, -4.0, 2.0, 9.0):
+        matches, low, high = line.probe(z)
+        answers.add(matches)
+        for end in z + 0.999 * (np.clip([low, high], -20, 20) - z):
+            assert matches == (
+                set(brute_force_path(blocks, y + end * slope / 5, 4)[0]) == {*target}
+            )
+    assert answers == {True, False}
+    assert len(lines._setups) == 2
 
 
 @pytest.mark.parametrize("target", ["selected", "full"])
