@@ -69,10 +69,6 @@ class BaseStepwise(SelectorMixin, SelectiveEstimator):
             if len(coded) > 1:
                 self.coef_[feature] = np.nan
 
-    def _selected_columns(self, X: Any) -> list[Floats]:
-        """Return the numeric columns behind each row of ``test()``, on these rows of X."""
-        return self._model.columns(read_table(X))
-
     def _hypotheses(self, features: Any) -> tuple[list[Hypothesis], Setting]:
         return self._model.hypotheses(features)
 

@@ -7,12 +7,12 @@ from typing import Any
 
 from sklearn_si._storage import stored
 from sklearn_si._typing import Floats
-from sklearn_si.data._encoding import Encoding, Table
+from sklearn_si.data._encoding import Encoding
 from sklearn_si.inference._intervals import Interval
 from sklearn_si.inference._line import Hypothesis, Line, Setting
 from sklearn_si.inference._table import abridged
 from sklearn_si.models._checks import Violation
-from sklearn_si.models._requests import align, block_columns
+from sklearn_si.models._requests import align
 from sklearn_si.models._selected_model import SelectedModel
 from sklearn_si.models._specification import Specification
 from sklearn_si.models.likelihood._separation import SeparationError
@@ -79,10 +79,6 @@ class LikelihoodModel:
     def align(self, pvalues: Floats) -> Floats:
         """Spread the default test's p-values over the features, with NaN where not selected."""
         return align(self.encoding, self.blocks, pvalues)
-
-    def columns(self, table: Table) -> list[Floats]:
-        """Return the numeric columns behind each row of the default test, for any rows of data."""
-        return block_columns(self.encoding, self.blocks, table)
 
     def _describe(self, gaussian: Setting) -> Setting:
         (name, ratio), target = _NAMES[self.family], self.specification.target
