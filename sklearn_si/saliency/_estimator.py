@@ -22,7 +22,7 @@ from sklearn_si.saliency._noise import NoiseLevel, added_noise, noise_level, noi
 from sklearn_si.saliency._source import FunctionSource, Source, open_source
 
 # A search that will take longer than this, in seconds, is worth a warning.
-_PATIENCE = 60.0
+_PATIENCE = 30.0
 # What showing a result may spend on a large network's intervals, beyond the test's own cost.
 _SPARE_SLOW_PROBES = 30
 
@@ -297,9 +297,9 @@ def _warn_of_a_long_search(rows: list[Hypothesis]) -> None:
     seconds = 0.0 if line is None else search_seconds(line) * sum(bool(row.line) for row in rows)
     if seconds > _PATIENCE:
         warnings.warn(
-            f"A full search of this network will take roughly {seconds / 60:,.0f} min of processor "
-            "time. With randomization, such as randomization=0.25, a test takes about a dozen runs "
-            "of the model instead.",
+            f"A full search of this network may take roughly {math.ceil(seconds / 60):,} min of "
+            "processor time. With randomization, such as randomization=0.25, a test takes about a "
+            "dozen runs of the model instead.",
             stacklevel=4,
         )
 

@@ -107,14 +107,13 @@ def probe_image(shape: tuple[int, ...]) -> Floats:
 
 
 def _are_grey_images(length: int, takes: Callable[[int], bool], prefer_one: bool) -> bool:
-    if prefer_one:
-        return not takes(length) and takes(1)
-    if not takes(1):
-        return False
-    if length == 1 or not takes(length):
-        return True
-    if not takes(length + 1):
-        # The model is made for this many channels, and takes one only by broadcasting it.
+    if not takes(length):
+        # If the model takes neither reading, its refusal should be of the likelier one.
+        return takes(1) or length > _MOST_COLOURS
+    if prefer_one or length == 1:
+        return not prefer_one
+    # A model that is made for this many channels may take one as well, by broadcasting it.
+    if not (takes(1) and takes(length + 1)):
         return False
     if length <= _MOST_COLOURS:
         warnings.warn(

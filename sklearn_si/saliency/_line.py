@@ -1,5 +1,6 @@
 """The exact route: follow a piecewise-linear network through every breakpoint of the line."""
 
+import math
 import time
 from dataclasses import dataclass
 
@@ -81,8 +82,9 @@ def search_seconds(line: ImageLine) -> float:
     while seconds < _TRIAL_SECONDS and z < first + _TRIAL_LENGTH:
         z = trial.probe(z + nudge(z))[2]
         seconds = time.process_time() - started
-    # A search covers about this many standard errors.
-    return seconds and 8 * seconds / (z - first)
+    # A search goes on until the density has fallen far below that at the statistic.
+    length = 2 * math.hypot(line.statistic, 5)
+    return seconds and length * seconds / (z - first)
 
 
 class NetworkLine:

@@ -84,8 +84,8 @@ def read_network(model: bytes, shape: tuple[int, ...]) -> Network:
             graph.subtract_rival(squashing, next(axis for axis in axes if logits[axis] == 2))
         elif is_map or rivals != math.prod(logits):
             raise ValueError(
-                f"Cannot use {describe(original)}: it is piecewise linear in its effect only as a "
-                "softmax over a classifier's scores, or over two maps. To test where a class wins, "
+                f"Cannot use {describe(original)}: without randomization, the test follows only a "
+                "softmax over a classifier's scores or over two maps. To test where a class wins, "
                 "export the model with that class's logit minus the largest other logit as its "
                 f"output, and use threshold=0. {USE_RANDOMIZATION}"
             )

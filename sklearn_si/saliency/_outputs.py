@@ -41,7 +41,9 @@ class Outputs:
         if target_class is None and self.n_classes > 1:
             if not self.is_classifier:
                 raise ValueError(
-                    f"The model outputs {self.n_classes} maps. Choose one with target_class."
+                    f"The model outputs {self.n_classes} maps. Choose one with target_class. If "
+                    "they are logits, and the region is where one class wins, first end the model "
+                    "in a softmax or in the difference of the logits."
                 )
             return None
         target = 0 if target_class is None else target_class

@@ -128,7 +128,10 @@ def _averages(graph: Graph, tensors: dict[str, Tensor], features: str, pool: Any
     if math.prod(tensors[name].shape) != shape[1]:
         return False
     builder, inputs, known = _start_from(tensors, features)
-    pooled = units_of(graph.trace(builder, known, [name]), name).ravel()
+    try:
+        pooled = units_of(graph.trace(builder, known, [name]), name).ravel()
+    except ValueError:
+        return False
     maps = np.random.default_rng(0).uniform(1, 2, shape)
     state = forward(builder.finish(), inputs, maps, 1.0)
     expected = state.slopes[pooled[0]] * maps.mean(axis=(0, 2, 3))

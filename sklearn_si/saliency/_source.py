@@ -1,5 +1,6 @@
 """The three forms that ``model`` takes, and how each enters the two routes."""
 
+from abc import ABC, abstractmethod
 from collections.abc import Callable
 from typing import Any
 
@@ -12,23 +13,23 @@ from sklearn_si.saliency._runtime import check_against_runtime, onnx_explainer
 from sklearn_si.saliency._torch_explainer import torch_explainer
 
 
-class Source:
+class Source(ABC):
     """A model, for images of one height and width."""
 
     #: The (channels, height, width) that it declares, None where it does not say.
     shape: Shape = (None, None, None)
 
+    @abstractmethod
     def takes(self, n_channels: int) -> bool:
         """Say whether it runs on images of so many channels."""
-        raise NotImplementedError
 
+    @abstractmethod
     def graph(self, shape: tuple[int, ...]) -> bytes:
         """Return it for the exact route, as an ONNX graph that we read correctly."""
-        raise NotImplementedError
 
+    @abstractmethod
     def explainer(self, shape: tuple[int, ...]) -> Explainer:
         """Return it for the randomised route."""
-        raise NotImplementedError
 
 
 class FunctionSource(Source):

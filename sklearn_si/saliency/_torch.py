@@ -39,8 +39,9 @@ def evaluation_copy(module: Any) -> Any:
             return args[0].detach().clone()
         return function(*args, **kwargs)
 
+    torch = sys.modules["torch"]
     try:
-        with intercept(detach_activations):
+        with torch.inference_mode(False), torch.no_grad(), intercept(detach_activations):
             module = copy.deepcopy(module)
     except (RuntimeError, TypeError) as error:
         raise ValueError(
@@ -58,7 +59,8 @@ def run(module: Any, image: Floats) -> Any:
     torch = sys.modules["torch"]
     with torch.inference_mode(False), torch.enable_grad():
         try:
-            return module(_as_input(module, image).requires_grad_())
+            # A clone, because the module may work in place.
+            return module(_as_input(module, image).requires_grad_().clone())
         except (RuntimeError, ValueError, AssertionError, IndexError) as error:
             raise ValueError(
                 f"model does not accept an image of shape {image.shape}, read as (channels, "
@@ -70,9 +72,9 @@ def export(module: Any, shape: tuple[int, ...]) -> Any:
     """Return a copied module as an ONNX proto, for images of this shape."""
     torch, onnx, image = sys.modules["torch"], import_onnx(), probe_image(shape)
     run(module.cpu(), image)
-    example = _as_input(module, image)
-    with warnings.catch_warnings(record=True) as caught, torch.enable_grad():
+    with warnings.catch_warnings(record=True) as caught, torch.inference_mode(False):
         warnings.simplefilter("always")
+        example = _as_input(module, image)
         try:
             file = io.BytesIO()
             torch.onnx.export(module, (example,), file, dynamo=False)

@@ -160,6 +160,15 @@ def test_grad_cams_hooks_change_nothing(route):
 
 
 @both_routes
+def test_a_module_may_work_in_place_and_its_caller_in_inference_mode(route):
+    layers = nn.ReLU(inplace=True), nn.Conv2d(3, 1, 1), nn.AdaptiveAvgPool2d(1)
+    saliency = SelectiveSaliencyTest(nn.Sequential(*layers), **route)
+    expected = saliency.fit(IMAGE).saliency_map_
+    with torch.inference_mode():
+        np.testing.assert_array_equal(saliency.fit(IMAGE).saliency_map_, expected)
+
+
+@both_routes
 def test_a_module_that_broadcasts_grey_to_colour_reads_three_axes_as_one_image(route):
     class Normalising(nn.Conv2d):
         def forward(self, x):
