@@ -6,6 +6,7 @@ keeps its winning move until z leaves the stretch on which that wins.
 
 import functools
 import math
+from collections import OrderedDict
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -17,10 +18,12 @@ from sklearn_si._typing import Floats, Indices, Mask
 from sklearn_si.selection._sample import ResponseLine, Sample
 from sklearn_si.selection.stepwise._criterion import MARGIN, Decision, StepPolicy
 from sklearn_si.selection.stepwise._kernels import ABSENT, INSIDER, OUTSIDER, REQUIRED, choose
-from sklearn_si.selection.stepwise._moves import Moves, find_moves
+from sklearn_si.selection.stepwise._moves import Moves, find_moves, moves_after
 
 # How many numbers are kept: of factored models for all lines, and of scored ones for each.
 _SHARED_ROOM, _LINE_ROOM = 2**22, 2**21
+# Where fewer factored models than this fit, each line derives them from its own recent ones.
+_WORTH_SHARING = 512
 
 
 class ExchangePath(NamedTuple):
@@ -82,16 +85,22 @@ class ExchangeWalk:
         self._harmless = np.where(wanted & self._backward, OUTSIDER, INSIDER)
         self._fatal = set((self._harmless == OUTSIDER).nonzero()[0].tolist())
         self._models: dict[int, _Model] = {}
+        self._recent: OrderedDict[int, Moves] = OrderedDict()
+        self._longest = 0
+        self._derives = not self._backward and _capacity(sample) < _WORTH_SHARING
         self._most_models = _LINE_ROOM // (5 * len(sample.columns) + self._response.size) + 64
 
     def to(self, z: float) -> ExchangePath:
         """Run the selection at z, as far as the answer is open."""
         if len(self._models) > self._most_models:
             self._models.clear()
-        key, low, high = self._start, -math.inf, math.inf
+        key, last, low, high = self._start, -1, -math.inf, math.inf
         taken: dict[int, int] = {}
         while True:
-            model = self._models.get(key) or self._models.setdefault(key, self._build(key))
+            if key in self._recent:
+                self._recent.move_to_end(key)
+            if (model := self._models.get(key)) is None:
+                model = self._models[key] = self._build(key, last)
             if not model.low < z < model.high:
                 model.winner, model.low, model.high = self._choose(model, z)
             low, high = max(low, model.low), min(high, model.high)
@@ -99,8 +108,8 @@ class ExchangeWalk:
             stops = model.winner < 0 or key in taken
             if stops or model.winner in self._fatal:
                 return ExchangePath(tuple(taken.values()), stops and model.may_stop, low, high)
-            taken[key] = model.winner
-            key ^= 1 << model.winner
+            last = taken[key] = model.winner
+            key ^= 1 << last
 
     def order(self, path: ExchangePath) -> list[int]:
         """Return the blocks at a path's end, in the order in which they last entered."""
@@ -157,30 +166,46 @@ class ExchangeWalk:
         scores[0] += constants
         return scores, MARGIN * float(y @ y)
 
-    def _build(self, key: int, *, capped: bool = True) -> _Model:
+    def _moves(self, key: int, last: int, outside: Mask) -> Moves:
+        """Return the moves from a model, which was reached by moving block ``last``."""
+        if not self._derives:
+            return self._sample.derived(_factored)(key, (outside & (not self._backward)).tobytes())
+        moves, recent = None, self._recent
+        if last >= 0 and not outside[last] and (before := recent.get(key ^ (1 << last))):
+            moves = moves_after(self._sample, before, last, outside)
+        recent[key] = moves or find_moves(self._sample, _unpack(key, len(outside)), outside)
+        # There is room for the paths at both edges of the search.
+        self._longest = max(self._longest, key.bit_count())
+        while len(recent) > min(2 * self._longest + 8, 4 * _capacity(self._sample)):
+            recent.popitem(last=False)
+        return recent[key]
+
+    def _build(self, key: int, last: int = -1, *, capped: bool = True) -> _Model:
         sample, policy, roles, free = self._sample, self._policy, self._roles, self._free
         inside = _unpack(key, len(roles))
-        moves = sample.derived(_factored)(key, b"" if self._backward else free.tobytes())
+        moves = self._moves(key, last, free & ~inside)
+        owners = moves.owners
+        changes = np.bincount(owners, minlength=len(roles)) * np.where(inside, -1, 1)
         room = policy.size + len(policy.keep) - key.bit_count() if capped else 1
         may_stop = bool(
             key.bit_count() >= self._target_size
             and not np.where(inside, roles == OUTSIDER, roles == REQUIRED).any()
         )
         # As in R, a block that the others span goes first, and of several the last.
-        spanned = (inside & free & (moves.ranks == 0)).nonzero()[0]
+        spanned = (inside & free & (changes == 0)).nonzero()[0]
         if len(spanned) or (policy.penalty is None and room >= 0):
             winner, empty = int(spanned[-1]) if len(spanned) else -1, np.empty(0)
             return _Model(empty, empty, spanned[:0], empty, may_stop, winner, -math.inf, math.inf)
 
-        ranks = np.concatenate([[0], moves.ranks])
+        ranks = np.concatenate([[0], changes])
         lowest = int(ranks.min())
         table = policy.score_rows(range(lowest, int(ranks.max()) + 1))[ranks - lowest].T.copy()
         table[0] *= np.sign(ranks)
-        barred = ~free | (moves.ranks == 0 if room > 0 else moves.ranks >= 0)
+        barred = ~free | (changes == 0 if room > 0 else changes >= 0)
         table[2, 1:][barred] = -math.inf
         if room < 0:
             table[2, 0] = -math.inf
-        return _Model(*moves.along(sample, self._response), moves.owners + 1, table, may_stop)
+        return _Model(*moves.along(sample, self._response), owners + 1, table, may_stop)
 
 
 def _unpack(key: int, n_blocks: int) -> Mask:
@@ -188,14 +213,17 @@ def _unpack(key: int, n_blocks: int) -> Mask:
     return np.unpackbits(packed, count=n_blocks, bitorder="little").view(bool)
 
 
+def _capacity(sample: Sample) -> int:
+    """Return about how many factored models fit in the room for them."""
+    n_columns, size = sample.columns.shape
+    return max(min(_SHARED_ROOM // (2 * size * min(size, n_columns) + n_columns), 4096), 16)
+
+
 def _factored(sample: Sample) -> Callable[[int, bytes], Moves]:
     """Return `find_moves` with a memory, given a model's bits and the mask of what may enter."""
-    n_blocks, (n_columns, size) = len(sample.starts) - 1, sample.columns.shape
 
-    @functools.lru_cache(max(min(_SHARED_ROOM // (2 * size * min(size, n_columns) + 1), 4096), 4))
-    def moves(key: int, offered: bytes) -> Moves:
-        inside = _unpack(key, n_blocks)
-        outside = ~inside & (np.frombuffer(offered, dtype=bool) if offered else False)
-        return find_moves(sample, inside, outside)
+    @functools.lru_cache(_capacity(sample))
+    def moves(key: int, outside: bytes) -> Moves:
+        return find_moves(sample, _unpack(key, len(outside)), np.frombuffer(outside, dtype=bool))
 
     return moves

@@ -13,6 +13,7 @@ from sklearn_si import SelectiveInferenceTest
 from sklearn_si import SelectiveStepwiseRegressor as Stepwise
 from sklearn_si.selection._rule import Question
 from sklearn_si.selection._sample import ResponseLine, Rows, compress
+from sklearn_si.selection.stepwise import _exchange
 from sklearn_si.selection.stepwise._criterion import StepPolicy
 from sklearn_si.selection.stepwise._line import StepwiseLines
 from sklearn_si.selection.stepwise._policy import was_capped
@@ -99,6 +100,17 @@ def test_the_full_target_asks_only_for_its_own_feature(direction, size):
         return brute_force_path(blocks, y, size, (4,), direction=direction)[0]
 
     check_lines(model, X, y, blocks, select)
+
+
+@pytest.mark.parametrize("options", [{}, {"keep": (9,), "fit_intercept": False}])
+def test_updating_a_model_is_as_good_as_factoring_it(options, monkeypatch):
+    X, y, weights = tangled_data(2)
+    X["almost"] = X["b"] + 1e-5 * np.random.default_rng(0).normal(size=len(y))
+    model = Stepwise(direction="both", **options).fit(X, y, weights)
+    factored = model.test()
+    monkeypatch.setattr(_exchange, "_WORTH_SHARING", np.inf)
+    for updated, expected in zip(model.test().truncation, factored.truncation, strict=True):
+        assert_allclose(updated, expected, rtol=1e-6)
 
 
 @pytest.mark.parametrize("direction", ["backward", "both"])
