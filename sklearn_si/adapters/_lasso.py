@@ -22,19 +22,22 @@ _SOLVER = ("precompute", "max_iter", "tol", "random_state", "selection")
 class _NetAdapter(Adapter):
     """What all four classes share."""
 
-    def _start(self, step: Any, part: Part, alphas: Any) -> None:
+    def _start(self, step: Any, part: Part, alphas: Any, *, relative: bool = False) -> None:
+        """Check the penalties, which are shares of the largest useful one if ``relative``."""
         name, ratios = type(step).__name__, np.atleast_1d(getattr(step, "l1_ratio", 1.0))
         if not np.all(np.asarray(alphas) > 0) or not np.all((ratios > 0) & (ratios <= 1)):
             raise UnsupportedError(f"{name} has no L1 penalty")
         self._ratios = [float(ratio) for ratio in ratios]
+        self._least = {"eps" if relative else "alpha": float(np.min(alphas))}
         self.minds_sign = bool(step.positive)
         self.data = part.encoded(intercept=bool(step.fit_intercept))
         self._check_conditioning(None)
 
     def _check_conditioning(self, rows: Indices | None) -> None:
+        ratio, fold = max(self._ratios), None if rows is None else rows.tobytes()
         columns = self.data.remember(
-            (unfollowable_columns, max(self._ratios), None if rows is None else rows.tobytes()),
-            lambda: unfollowable_columns(self.data.design(rows), max(self._ratios)),
+            (unfollowable_columns, ratio, *self._least.items(), fold),
+            lambda: unfollowable_columns(self.data.design(rows), ratio, **self._least),
         )
         if columns:
             names = abridged(self.data.encoding.names[column] for column in columns)
@@ -96,7 +99,7 @@ class LassoCVAdapter(_NetAdapter, follows="LassoCV"):
             self._grid = np.geomspace(1, step.eps, count)
         else:
             self._grid = -np.sort(-np.asarray(count, float))
-        self._start(step, part, self._grid)
+        self._start(step, part, self._grid, relative=self._relative)
         self._splits = part.splits(step.cv)
         for train, _ in self._splits:
             self._check_conditioning(train)

@@ -324,10 +324,6 @@ class SelectiveInferenceTest(MetaEstimatorMixin, RegressorMixin, SelectiveEstima
             X = transformer.transform(deepcopy(X))
         return read_table(X)
 
-    def _selected_columns(self, X: Any) -> list[Floats]:
-        """Return the numeric columns behind each row of ``test()``, on these rows of X."""
-        return self._model.columns(self._candidates(X))
-
     def _hypotheses(self, features: Any) -> tuple[list[Hypothesis], Setting]:
         return self._model.hypotheses(features)
 
