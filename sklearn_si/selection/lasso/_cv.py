@@ -33,10 +33,10 @@ from sklearn_si.selection.lasso._windows import (
     window_ends,
 )
 
-_GROWTH = 4.0
+_GROWTH, _CONTEST_REACH = 4.0, 8.0
 # So many penalties below the last exception get a first chance to beat it.
 _CHALLENGERS = 3
-# With so few columns a contest costs little more than starting it, so one serves a whole window.
+# With so few columns a contest costs little more than starting it, so it is not done by stages.
 _FEW_COLUMNS = 16
 
 
@@ -81,6 +81,13 @@ class _Window:
     def contest_at(self, z: float) -> Contest | None:
         return next((known for known in self.contests if known.low <= z <= known.high), None)
 
+    def vacancy(self, z: float) -> tuple[float, float]:
+        """Return the stretch around z for a new contest: what the search is likely to need next."""
+        reach = max(_CONTEST_REACH, abs(z) / 2)
+        lows = [known.high for known in self.contests if known.high < z]
+        highs = [known.low for known in self.contests if known.low > z]
+        return max(self.low, z - reach, *lows), min(self.high, z + reach, *highs)
+
     def alphas_at(self, ends: Floats) -> Floats:
         return self.alphas[..., :1] + self.alphas[..., 1:] * (ends - self.origin)
 
@@ -103,7 +110,7 @@ class LassoCVFollower:
             if not question.target:
                 return Choice(None, low, high)
         contest = window.contest_at(z) or self._hold(
-            question, window, window.low, window.high, len(rule.grid)
+            question, window, *window.vacancy(z), len(rule.grid)
         )
         winner, low, high = contest.winner(z)
         ratio, point = divmod(winner, len(rule.grid))
@@ -142,12 +149,11 @@ class LassoCVFollower:
         if not unusual:
             return False, low, high
         contest = window.contest_at(z)
-        if (
-            contest is None
-            and len(question.candidates or self._rule.problems[0].norms) <= _FEW_COLUMNS
-        ):
-            contest = self._hold(question, window, window.low, window.high, n_points)
+        if contest is None and self._is_small(question):
+            contest = self._hold(question, window, *window.vacancy(z), n_points)
         elif contest is None:
+            start, end = window.vacancy(z)
+            low, high = max(low, start), min(high, end)
             last = int((exceptions.between(low, high) % n_points).max())
             contest = self._hold(
                 question, window, low, high, min(last + 1 + _CHALLENGERS, n_points)
@@ -156,6 +162,9 @@ class LassoCVFollower:
         if unusual and contest.depth < n_points:
             return self._hold(question, window, low, high, n_points, contest).won_by(exceptions, z)
         return unusual, low, high
+
+    def _is_small(self, question: Question) -> bool:
+        return len(question.candidates or self._rule.problems[0].norms) <= _FEW_COLUMNS
 
     def _hold(
         self,
