@@ -104,8 +104,11 @@ class LatticeLine:
 
 
 def guarding_warnings(needed: bool) -> AbstractContextManager[object]:
-    """Return a context that restores the warning filters, which threads can jumble."""
-    return warnings.catch_warnings() if needed else nullcontext()
+    """Return a context for asking lattices, in which threads may jumble the warning filters.
+
+    It keeps the caller's own filters out of their reach, and then restores them.
+    """
+    return warnings.catch_warnings(action="ignore") if needed else nullcontext()
 
 
 def complaints(answers: Iterable[Answer]) -> str:

@@ -116,7 +116,8 @@ class SelectiveInferenceResult:
         """Return equal-tailed intervals for the coefficients, valid given the selection.
 
         An interval needs more of the line than a p-value does, so this resumes the search, for
-        up to ``max_iter`` more probes a row. The result's own fields do not change.
+        up to ``max_iter`` more probes a row. The result's own fields do not change. Where each
+        probe is a refit, the default limit is low, and reaching it shows only in ``converged``.
 
         Parameters
         ----------
