@@ -33,17 +33,22 @@ start = time.process_time()
 import sklearn
 imported = time.process_time()
 from sklearn.datasets import load_diabetes
+X, y = load_diabetes(return_X_y=True, as_frame=True, scaled=False)
+ready = time.process_time()
+from sklearn_si import SelectiveInferenceTest, SelectiveStepwiseRegressor
+{model}
+str(model.fit(X, y).test())
+print([time.process_time() - ready, imported - start])
+"""
+PIPELINE = """
 from sklearn.feature_selection import SelectKBest, f_regression
 from sklearn.linear_model import LassoCV
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
-X, y = load_diabetes(return_X_y=True, as_frame=True, scaled=False)
 pipeline = make_pipeline(StandardScaler(), SelectKBest(f_regression, k=6), LassoCV())
-ready = time.process_time()
-from sklearn_si import SelectiveInferenceTest, SelectiveStepwiseRegressor
-str({model}.fit(X, y).test())
-print([time.process_time() - ready, imported - start])
+model = SelectiveInferenceTest(pipeline, **{})
 """
+STEPWISE = "model = SelectiveStepwiseRegressor(5, target={!r})"
 AMES_LASSO = """
 import time, warnings
 import pandas as pd
@@ -127,16 +132,11 @@ def faster(title, ours, yardstick, seconds, target):
 
 Stepwise, RANDOMIZED = SelectiveStepwiseRegressor, {"randomization": 0.25, "random_state": 0}
 ROWS = {
-    "table": partial(first_run, "Diabetes table", "SelectiveStepwiseRegressor(5)", 1),
-    "table-full": partial(
-        first_run, "The same, full target", "SelectiveStepwiseRegressor(5, target='full')", 1
-    ),
-    "pipeline": partial(first_run, "Diabetes pipeline", "SelectiveInferenceTest(pipeline)", "8 s"),
+    "table": partial(first_run, "Diabetes table", STEPWISE.format("selected"), 1),
+    "table-full": partial(first_run, "The same, full target", STEPWISE.format("full"), 1),
+    "pipeline": partial(first_run, "Diabetes pipeline", PIPELINE.format({}), "8 s"),
     "pipeline-randomized": partial(
-        first_run,
-        "The same, randomised",
-        f"SelectiveInferenceTest(pipeline, **{RANDOMIZED})",
-        "8 s",
+        first_run, "The same, randomised", PIPELINE.format(RANDOMIZED), "8 s"
     ),
     "ames": partial(ames_stepwise, "Stepwise on Ames", Stepwise(), 500),
     "ames-full": partial(ames_stepwise, "The same, full target", Stepwise(target="full"), 1500),

@@ -23,7 +23,7 @@ from sklearn_si.selection.stepwise._moves import Moves, find_moves, moves_after
 # How many numbers are kept: of factored models for all lines, and of scored ones for each.
 _SHARED_ROOM, _LINE_ROOM = 2**22, 2**21
 # Where fewer factored models than this fit, each line derives them from its own recent ones.
-_WORTH_SHARING = 512
+_WORTH_SHARING, _MOST_RECENT = 512, 100
 
 
 class ExchangePath(NamedTuple):
@@ -176,7 +176,7 @@ class ExchangeWalk:
         recent[key] = moves or find_moves(self._sample, _unpack(key, len(outside)), outside)
         # There is room for the paths at both edges of the search.
         self._longest = max(self._longest, key.bit_count())
-        while len(recent) > min(2 * self._longest + 8, 4 * _capacity(self._sample)):
+        while len(recent) > min(2 * self._longest + 8, _MOST_RECENT):
             recent.popitem(last=False)
         return recent[key]
 
@@ -216,7 +216,7 @@ def _unpack(key: int, n_blocks: int) -> Mask:
 def _capacity(sample: Sample) -> int:
     """Return about how many factored models fit in the room for them."""
     n_columns, size = sample.columns.shape
-    return max(min(_SHARED_ROOM // (2 * size * min(size, n_columns) + n_columns), 4096), 16)
+    return max(min(_SHARED_ROOM // (2 * size * min(size, n_columns) + n_columns), 4096), 1)
 
 
 def _factored(sample: Sample) -> Callable[[int, bytes], Moves]:

@@ -23,7 +23,7 @@ class Axes(NamedTuple):
 
     def join(self, other: "Axes") -> "Axes":
         """Return these rows, and then some more."""
-        return Axes(*map(np.concatenate, zip(self, other, strict=True)))
+        return Axes(np.concatenate([self.rows, other.rows]), np.append(self.owners, other.owners))
 
 
 class Moves(NamedTuple):

@@ -65,7 +65,7 @@ class StepwiseSetup:
             roles.repeat(layout.widths),
             layout.wide,
             policy.score_table(layout.widest),
-            _NONE if offsets is None else np.ascontiguousarray(offsets),
+            _NONE if offsets is None else np.array(offsets, order="C"),
             0.0 if sample.remainder is None else sample.remainder.squares,
             MARGIN * float(sample.scale.min()) ** 2 if pursuit else MARGIN,
             pursuit,
