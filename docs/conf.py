@@ -27,6 +27,7 @@ html_show_copyright = False
 html_static_path = ["_static"]
 html_css_files = ["manual.css"]
 default_role = "py:obj"
+smartquotes = False  # They would curl the quotes in an argument's choices.
 myst_heading_anchors = 3
 autodoc_typehints = "none"
 numpydoc_show_class_members = False

@@ -1,6 +1,6 @@
 """
-Pupils within schools
-=====================
+Clustered rows: pupils within schools
+=====================================
 
 Rows from one school resemble each other, so 800 pupils in 40 schools say much less about a school's
 features than 800 independent rows would. Here only ``hours`` has an effect.
@@ -54,7 +54,7 @@ plt.show()
 
 for cov_type in ("nonrobust", "cluster"):
     model, rejections = SelectiveStepwiseRegressor(3, cov_type=cov_type), []
-    for _ in range(200):
+    for _ in range(150):
         with warnings.catch_warnings(action="ignore"):
             result = model.fit(X, draw_scores(), groups=school).test(alpha=0.05)
         rejections.extend(result.reject[result.features != "hours"])

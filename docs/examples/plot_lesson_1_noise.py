@@ -48,7 +48,7 @@ plt.show()
 #
 # **Solution.** The best of p features looks significant with a chance of about 1 − 0.95ᵖ.
 
-quick = {"n_trials": 300, "confidence_level": None, "random_state": 1}
+quick = {"n_trials": 200, "confidence_level": None, "random_state": 1}
 for p in (5, 200):
     naive = simulate(model, rng.normal(size=(100, p)), **quick).type_i_error()["naive"]
     print(f"{p} features: predicted {1 - 0.95**p:.2f}, found {naive:.2f}")
@@ -68,6 +68,6 @@ for method, rate in simulate(model, X + 3 * X[:, [0]], **quick).type_i_error().i
 #
 # **Solution.** The truth is zero, so the interval misses exactly when the test rejects.
 
-study = simulate(model, X, n_trials=300, confidence_level=0.95, random_state=1)
+study = simulate(model, X, n_trials=100, confidence_level=0.95, random_state=1)
 print(f"It misses in {1 - study.coverage()['naive']:.0%} of the trials.")
 print(f"The naive test rejects in {study.type_i_error()['naive']:.0%}.")

@@ -91,7 +91,7 @@ for margin in (1.0, 0.1, 0.001):
 
 three = SelectiveStepwiseRegressor(3, sigma=1.0).fit(X, y)
 second = three.selected_[1]
-figure, (top, bottom) = plt.subplots(2, figsize=(6.4, 7), layout="constrained", sharex=True)
+figure, (top, bottom) = plt.subplots(2, figsize=(6.4, 7), layout="constrained")
 TruncationDisplay.from_estimator(three, second, ax=top, name="default")
 TruncationDisplay.from_estimator(
     three, second, ax=bottom, name="over-conditioned", method="over-conditioned"

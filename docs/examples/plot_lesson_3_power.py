@@ -70,8 +70,9 @@ print_lengths(run(model, 0.4))
 #
 # **Exercise 1.** Select 6 features when 3 are real. Which method suffers most?
 #
-# **Solution.** The two that condition on the selection. The last three places go to near ties
-# among useless features, and each tie cuts the truncation sets short, those of real features too.
+# **Solution.** The over-conditioned test. The last three places go to near ties among useless
+# features, and conditioning on their order cuts every truncation set short, those of real features
+# too. The selective test ignores the order, and hardly changes.
 
 for size in (3, 6):
     study = run(SelectiveStepwiseRegressor(size, sigma=1.0), 0.4, confidence_level=None)

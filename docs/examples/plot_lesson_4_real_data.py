@@ -98,8 +98,8 @@ plt.show()
 # sphinx_gallery_thumbnail_number = 3
 
 # %%
-# A gap in a row means that the method did not select that feature. Rows are not quite comparable:
-# each coefficient is adjusted for the other features of its own model.
+# The three alternatives all recover ``bp`` and ``s5``. The full target pays for ``s1``, which the
+# other candidates nearly span. Remember that it estimates a different coefficient from the rest.
 #
 # Exercises
 # ---------

@@ -40,6 +40,7 @@ class ForestSeries:
     standardized: bool
     ratio: bool
     scale: str
+    with_naive: bool
     artists: dict[str, Any] = field(default_factory=dict)
 
     @property
@@ -55,7 +56,7 @@ def series_on(*axes: Any) -> list[ForestSeries]:
     return [artist._forest_series for artist in artists if hasattr(artist, "_forest_series")]
 
 
-def add_series(ax: Any, series: ForestSeries, styles: dict[str, Style], *, naive: bool) -> None:
+def add_series(ax: Any, series: ForestSeries, styles: dict[str, Style]) -> None:
     """Draw one more model, and move those already there to make room for it."""
     for other in series_on(*_siblings(ax, "x")):
         if (other.standardized, other.ratio) != (series.standardized, series.ratio):
@@ -63,7 +64,7 @@ def add_series(ax: Any, series: ForestSeries, styles: dict[str, Style], *, naive
                 "These axes already show intervals in other units. Give every model on them the "
                 "same standardize and exponentiate."
             )
-    _create_artists(ax, series, styles, naive)
+    _create_artists(ax, series, styles)
     for shared in dict.fromkeys(_siblings(ax, "y") + _siblings(ax, "x")):
         if series_on(shared):
             _arrange(shared)
@@ -74,16 +75,16 @@ def figure_size(series: list[ForestSeries]) -> tuple[float, float]:
     labels = row_labels([label for label, _ in _all_rows(series)])
     longest = max(len(line) for label in labels for line in label.split("\n"))
     width = max(6.4, 4.7 + 0.08 * longest + 1.7 * series[0].ratio)
-    row = max(0.42, 0.1 + 0.27 * len(series))
+    row = max(0.42, 0.1 + sum(0.27 if one.with_naive else 0.15 for one in series))
     return width, min(1.3 + 0.17 * len(series) + row * len(labels), 40.0)
 
 
-def _create_artists(ax: Any, series: ForestSeries, styles: dict[str, Style], naive: bool) -> None:
+def _create_artists(ax: Any, series: ForestSeries, styles: dict[str, Style]) -> None:
     from matplotlib.collections import LineCollection
 
     colours, earlier = palette(ax), len(series_on(ax))
     defaults = {
-        "naive": {"color": VERMILION, "linewidth": 1.5, "visible": naive},
+        "naive": {"color": VERMILION, "linewidth": 1.5, "visible": series.with_naive},
         "selective": {"color": colours.series(earlier), "linewidth": 3.5},
         "estimate": {"color": colours.ink, "linewidth": 1.2, "label": "estimate", "zorder": 3},
     }
@@ -156,12 +157,12 @@ def _siblings(ax: Any, axis: str) -> list[Any]:
 def _place(series: ForestSeries, heights: Floats, slot: float, window: Floats) -> None:
     artists = series.artists
     shown = np.exp if series.ratio else np.asarray
-    gap = 0.19 * slot * artists["naive"].get_visible()
+    gap = 0.19 * slot * series.with_naive
     for part, offset in (("naive", -gap), ("selective", gap)):
         ends = shown(np.clip(getattr(series, part), *window))
         artists[part].set_segments(_segments(ends, [heights + offset] * 2))
     estimate = shown(np.clip(series.estimate, *window))
-    reach = gap + 0.17 * slot
+    reach = 0.36 * slot
     artists["estimate"].set_segments(_segments([estimate] * 2, [heights - reach, heights + reach]))
     low, high = series.selective
     for side, edge, end, beyond in (

@@ -172,7 +172,7 @@ class IntervalDisplay(Display):
         self
             The display, with its artists set.
         """
-        series = self._series(self.name if name is None else name)
+        series = self._series(self.name if name is None else name, plot_naive)
         is_new = ax is None
         ax = self._open(ax)
         earlier, figure = series_on(ax), ax.figure.figure
@@ -180,13 +180,13 @@ class IntervalDisplay(Display):
         if is_new or (earlier and np.allclose(figure.get_size_inches(), figure_size(earlier))):
             figure.set_size_inches(figure_size([*earlier, series]))
         styles = {"selective": selective_kwargs, "naive": naive_kwargs, "estimate": estimate_kwargs}
-        add_series(ax, series, styles, naive=plot_naive)
+        add_series(ax, series, styles)
         self.selective_lines_ = series.artists["selective"]
         self.naive_lines_ = series.artists["naive"]
         self.estimate_lines_ = series.artists["estimate"]
         return self
 
-    def _series(self, name: str | None) -> ForestSeries:
+    def _series(self, name: str | None, with_naive: bool) -> ForestSeries:
         result, level = self.result, self.confidence_level
         unit = result.std_error if self.standardize else 1.0
         selective = np.array(list(result.confidence_interval(level)))
@@ -207,6 +207,7 @@ class IntervalDisplay(Display):
             standardized=bool(self.standardize),
             ratio=bool(self.exponentiate),
             scale=self.scale,
+            with_naive=bool(with_naive),
         )
 
     def _remark(self, estimate: float, pvalue: float, ends: Any) -> str:

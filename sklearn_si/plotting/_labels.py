@@ -1,5 +1,6 @@
 """Names, titles and legends, kept whole and inside the figure."""
 
+import math
 import re
 from collections import defaultdict
 from collections.abc import Sequence
@@ -53,6 +54,7 @@ def legend_below(ax: Any, handles: Sequence[Any] | None = None, columns: int = 2
     widths = sorted((len(label) + 6 for label in labels), reverse=True)
     while columns > 1 and sum(widths[:columns]) > 1.25 * width:
         columns -= 1
+    columns = math.ceil(len(labels) / math.ceil(len(labels) / columns)) if labels else 1
     drop = 11 + _points(rcParams["xtick.labelsize"]) + 1.1 * ax.xaxis.label.get_fontsize()
     legend = ax.legend(
         list(entries.values()),

@@ -368,6 +368,14 @@ def test_power_curves_run_from_the_weakest_effect(studies):
     assert_allclose(line.get_xydata(), expected)
 
 
+def test_curves_can_count_the_signals_that_were_not_selected():
+    options = {"n_trials": 3, "confidence_level": None, "random_state": 0}
+    study = simulate(SelectiveStepwiseRegressor(1), X, coef={"bmi": 9, "sex": 1}, **options)
+    for rate, share in (("power", 1), ("signals_found", 0.5)):
+        display = PowerDisplay.from_studies([study], [9], rate=rate)
+        assert list(display.lines_["selective"].get_ydata()) == [share]
+
+
 def test_the_outline_follows_the_regions_pixel_edges():
     network = onnx.parser.parse_model("""
         <ir_version: 8, opset_import: ["": 17]>
