@@ -17,6 +17,8 @@ X, y = (part[:150] for part in load_diabetes(return_X_y=True, scaled=False))
 MODELS = {
     "fixed": Stepwise(5),
     "aic": Stepwise(),
+    "backward": Stepwise(direction="backward"),
+    "both": Stepwise(direction="both"),
     "cv": StepwiseCV(max_features=5, cv=3),
     "lasso cv": SelectiveInferenceTest(make_pipeline(StandardScaler(), LassoCV(cv=3, eps=0.02))),
 }
@@ -56,8 +58,9 @@ def data_with_statistic(t):
 
 @pytest.mark.parametrize("t", [40, 1e3, 1e5, 1e9])
 @pytest.mark.parametrize("sigma", [1.0, None])
-def test_huge_statistics(t, sigma):
-    model = Stepwise(3, sigma=sigma).fit(*data_with_statistic(t))
+@pytest.mark.parametrize("direction", ["forward", "backward"])
+def test_huge_statistics(t, sigma, direction):
+    model = Stepwise(3, direction=direction, sigma=sigma).fit(*data_with_statistic(t))
     result = model.test()
     low, high = result.confidence_interval()
     assert np.isfinite([result.log_pvalue, low, high]).all()

@@ -5,6 +5,7 @@ import pickle
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
+from sklearn.base import clone
 from sklearn.feature_selection import SelectKBest, f_regression
 from sklearn.model_selection import GridSearchCV
 from sklearn.pipeline import make_pipeline
@@ -202,6 +203,29 @@ def test_nearly_collinear_columns_going_backward():
     check_lines(
         model, X, y, blocks, lambda y: brute_force_path(blocks, y, 4, direction="backward")[0]
     )
+
+
+@pytest.mark.parametrize("gap", [1e-7, 1e-11])
+def test_a_total_given_to_some_digits_going_backward(gap):
+    rng = np.random.default_rng(1)
+    X = rng.normal(size=(40, 5))
+    X[:, 2] = X[:, 0] + X[:, 1] + gap * X[:, 2]
+    y, model = X[:, 0] + X[:, 3] + rng.normal(size=40), Stepwise(2, direction="backward", sigma=1.0)
+    check_lines(model, X, y, X.T[:, :, None], lambda y: set(clone(model).fit(X, y).selected_))
+
+
+def test_a_path_that_could_run_out_of_rank_is_followed_to_its_end():
+    rng = np.random.default_rng(0)
+    X, responses = rng.normal(size=(30, 3)), rng.normal(size=(30, 2))
+    # The last block spans the two before it, so four blocks can never enter.
+    starts, matrix = np.array([0, 1, 2, 3, 5]), X[:, [0, 1, 2, 1, 2]]
+    responses[:, 0] += 9 * X[:, 0] + 3 * X[:, 1] + 3 * X[:, 2]
+    sample = compress(Rows(matrix, responses, None), None, starts, intercept=True)
+    rule = StepwiseRule(sample, StepPolicy(4), np.arange(4))
+    question = Question(0.0, required=frozenset({0}))
+    assert rule.follow(ResponseLine(*np.eye(2)))(question).features is None
+    shorter = StepwiseRule(sample, StepPolicy(2), np.arange(4))
+    assert shorter.follow(ResponseLine(*np.eye(2)))(question).features == {0}
 
 
 @pytest.mark.parametrize("direction", ["forward", "backward", "both"])
