@@ -1,6 +1,7 @@
 """Error rates under the full target, randomisation and robust standard errors.
 
-Name the tables to print: gaussian, robust, combined. Each test is judged against its own target.
+Name the tables to print: estimated, known, robust, combined.
+Each test is judged against its target.
 """
 
 import sys
@@ -99,27 +100,32 @@ def coverage(*args, **options):
     return f"{np.concatenate([covers(*one) for one in results(*args, **options)]).mean():.1%}"
 
 
-def gaussian_rows():
-    both = {"target": "full", "randomization": 0.25}
-    cases = {"Full": {"target": "full"}, "Randomised": {"randomization": 0.25}, "Both": both}
-    for sigma in (1.0, None):
-        for name, options in cases.items():
-            model = SelectiveInferenceTest(Stepwise(3), sigma=sigma, **options)
-            pvalues = null_pvalues(model, gaussian(14, 8), 5000, precision=1e-3)
-            covered, above = np.transpose(
-                [
-                    (covers(result, truth)[0], (result.corrected_estimate() > truth)[0])
-                    for result, truth in results(model, gaussian(14, 8), 2000, signal=0.8)
-                ]
-            )
-            yield (
-                f"{name}, σ {'known' if sigma else 'estimated'}",
-                f"{np.mean(pvalues < 0.05):.1%}",
-                f"{kstest(pvalues, 'uniform').pvalue:.2f}",
-                size(model, gaussian(14, 8), 2000, joint=2),
-                f"{covered.mean():.1%}",
-                f"{above.mean():.1%}",
-            )
+OPTIONS = {
+    "Full": {"target": "full"},
+    "Randomised": {"randomization": 0.25},
+    "Both": {"target": "full", "randomization": 0.25},
+}
+
+
+def estimated_rows():
+    for name, options in OPTIONS.items():
+        model = SelectiveInferenceTest(Stepwise(3), **options)
+        n_tests = 5000 if name == "Randomised" else 2000
+        yield name, n_tests, size(model, gaussian(14, 8), n_tests, per_fit=1 + (n_tests < 5000))
+
+
+def known_rows():
+    for name, options in OPTIONS.items():
+        model = SelectiveInferenceTest(Stepwise(3), sigma=1.0, **options)
+        pvalues = null_pvalues(model, gaussian(14, 8), 1500, precision=1e-3)
+        covered, above = np.hstack(
+            [
+                (covers(result, truth), result.corrected_estimate() > truth)
+                for result, truth in results(model, gaussian(14, 8), 1000, signal=0.8, per_fit=2)
+            ]
+        )
+        uniformity = f"{kstest(pvalues, 'uniform').pvalue:.2f}"
+        yield name, uniformity, *(f"{one.mean():.1%}" for one in (pvalues < 0.05, covered, above))
 
 
 ROBUST = {"HC3": spread_by_a_skewed_column(), "cluster": unequal_clusters()}
@@ -147,28 +153,31 @@ def combined_rows():
     def row(name, estimator, options=None, change=lambda scenario: scenario, **trial):
         models = (SelectiveInferenceTest(estimator, cov_type=c, **options or {}) for c in ROBUST)
         scenarios = map(change, ROBUST.values())
-        return name, *(size(*case, 2000, **trial) for case in zip(models, scenarios, strict=True))
+        return name, *(
+            size(*case, 1000, per_fit=3, **trial) for case in zip(models, scenarios, strict=True)
+        )
 
     randomised, full = {"randomization": 0.25}, {"target": "full"}
     yield row("Full target", Stepwise(3), full)
     yield row("Randomised", Stepwise(3), randomised)
-    yield row("Full target, randomised lasso", Lasso(0.05), full | randomised, per_fit=2)
-    yield row("Joint test of 3", Stepwise(3), joint=3)
+    yield row("Full target, randomised lasso", Lasso(0.05), full | randomised)
     yield row("Joint test of 6", Stepwise(6), joint=6)
     yield row("Joint test of 3, full, randomised", Stepwise(3), full | randomised, joint=3)
     yield row("Wrong weights", Stepwise(3), change=wrongly_weighted)
-    yield row("Stepwise CV", StepwiseCV(max_features=4, cv=3), per_fit=2)
-    yield row("Refitted", three_largest_correlations, per_fit=3)
-    yield row("Refitted, randomised", three_largest_correlations, randomised, per_fit=3)
+    yield row("Stepwise CV", StepwiseCV(max_features=4, cv=3))
+    yield row("Refitted", three_largest_correlations)
+    yield row("Refitted, randomised", three_largest_correlations, randomised)
     wide = SelectiveInferenceTest(Stepwise(3), cov_type="HC3")
-    yield "Wide (100, 200)", size(wide, spread_by_a_skewed_column(100, 200), 2000), "refused"
+    yield (
+        "Wide (100, 200)",
+        size(wide, spread_by_a_skewed_column(100, 200), 1000, per_fit=3),
+        "refused",
+    )
 
 
 TABLES = {
-    "gaussian": (
-        ["K = 3 at (14, 8)", "Size", "KS p", "Joint size", "Coverage", "Estimate above truth"],
-        gaussian_rows,
-    ),
+    "estimated": (["K = 3 at (14, 8), σ estimated", "Tests", "Size"], estimated_rows),
+    "known": (["σ known", "KS p", "Size", "Coverage", "Estimate above truth"], known_rows),
     "robust": (["Test", "Size", "Coverage", "Size by default"], robust_rows),
     "combined": (["Size with", "HC3", "cluster"], combined_rows),
 }
