@@ -43,6 +43,7 @@ sphinx_gallery_conf = {
     "capture_repr": (),
     "remove_config_comments": True,
     "download_all_examples": False,
+    "min_reported_time": float("inf"),
     "write_computation_times": False,
     # The build is the examples' test, and an unchanged example can meet a changed library.
     "run_stale_examples": True,

@@ -122,9 +122,9 @@ for name, count in counts.items():
 # %%
 # **Exercise 2.** Run the default test with 3 features. Why is ``s5`` now significant?
 #
-# **Solution.** The near tie was for the fourth and fifth places. The first three features win
-# clearly, so conditioning on them costs little. But a size that is chosen for its p-values makes
-# those p-values invalid.
+# **Solution.** The near tie was for the fourth place, between ``s1`` and ``s3``. The first three
+# win clearly, so conditioning on them costs little. But a size that is chosen for its p-values
+# makes those p-values invalid.
 
 print(SelectiveStepwiseRegressor(3).fit(X, y).test())
 

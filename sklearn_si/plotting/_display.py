@@ -8,6 +8,7 @@ from sklearn_si.inference._estimator import SelectiveEstimator
 from sklearn_si.inference._line import Hypothesis
 from sklearn_si.inference._result import SelectiveInferenceResult
 from sklearn_si.inference._table import abridged
+from sklearn_si.plotting._style import scaled_to_font
 
 
 class Display:
@@ -16,7 +17,7 @@ class Display:
     def _open(self, ax: Any) -> Any:
         """Return the axes to draw on, which become ``ax_``."""
         if ax is None:
-            _, ax = pyplot().subplots(figsize=self._size(), layout="constrained")
+            _, ax = pyplot().subplots(figsize=scaled_to_font(self._size()), layout="constrained")
         elif not isinstance(ax, pyplot().Axes):
             raise TypeError(f"ax must be one matplotlib Axes; got {type(ax).__name__}.")
         self.ax_, self.figure_ = ax, ax.figure

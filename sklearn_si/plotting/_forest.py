@@ -3,6 +3,7 @@
 import math
 from collections import Counter
 from dataclasses import dataclass, field
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -10,7 +11,7 @@ import numpy as np
 from sklearn_si._storage import stored
 from sklearn_si._typing import Floats
 from sklearn_si.plotting._labels import legend_below, row_labels
-from sklearn_si.plotting._style import PLAIN_TEXT, VERMILION, Style, palette, styled
+from sklearn_si.plotting._style import PLAIN_TEXT, VERMILION, Style, palette, scaled_to_font, styled
 
 # An interval is cut off this many times the naive intervals' whole span beyond them.
 _FURTHEST = 1.5
@@ -40,7 +41,8 @@ class ForestSeries:
     standardized: bool
     ratio: bool
     scale: str
-    with_naive: bool
+    with_naive: bool = True
+    with_values: bool | None = None  # None: on a log axis.
     artists: dict[str, Any] = field(default_factory=dict)
 
     @property
@@ -74,9 +76,9 @@ def figure_size(series: list[ForestSeries]) -> tuple[float, float]:
     """Return the inches that leave the intervals their room, whatever the names take."""
     labels = row_labels([label for label, _ in _all_rows(series)])
     longest = max(len(line) for label in labels for line in label.split("\n"))
-    width = max(6.4, 4.7 + 0.08 * longest + 1.7 * series[0].ratio)
+    width = max(6.4, 4.7 + 0.08 * longest + 1.9 * _shows_values(series[0], _scale(series)))
     row = max(0.42, 0.1 + sum(0.27 if one.with_naive else 0.15 for one in series))
-    return width, min(1.3 + 0.17 * len(series) + row * len(labels), 40.0)
+    return scaled_to_font((width, min(1.3 + 0.17 * len(series) + row * len(labels), 40.0)))
 
 
 def _create_artists(ax: Any, series: ForestSeries, styles: dict[str, Style]) -> None:
@@ -86,7 +88,7 @@ def _create_artists(ax: Any, series: ForestSeries, styles: dict[str, Style]) -> 
     defaults = {
         "naive": {"color": VERMILION, "linewidth": 1.5, "visible": series.with_naive},
         "selective": {"color": colours.series(earlier), "linewidth": 3.5},
-        "estimate": {"color": colours.ink, "linewidth": 1.2, "label": "estimate", "zorder": 3},
+        "estimate": {"color": colours.ink, "linewidth": 1.2, "zorder": 3},
     }
     # Built first, so that a mistake in a style leaves the axes as they were.
     lines = {
@@ -96,33 +98,38 @@ def _create_artists(ax: Any, series: ForestSeries, styles: dict[str, Style]) -> 
     artists = series.artists
     if not earlier:
         ax.axvline(float(series.ratio), color=colours.grey, linewidth=0.8, zorder=1)
-        if series.ratio:
-            heading = "estimate [selective interval]"
-            ax.text(1.02, 1, heading, transform=ax.transAxes, va="bottom", fontsize="small")
     for part, collection in lines.items():
         artists[part] = ax.add_collection(collection, autolim=False)
-    artists["labelled"] = [part for part in lines if "label" in (styles[part] or {})]
+    artists["labels"] = {part: (styles[part] or {}).get("label") for part in lines}
     colour = lines["selective"].get_color()[0]
     artists["ends"] = {
         (kind, side): ax.plot([], [], side, ms=9, color=colour, mfc=face, mew=1.3, zorder=4)[0]
         for kind, face in (("clipped", colour), ("infinite", colours.paper))
         for side in "<>"
     }
-    artists["remarks"] = {
-        row: _remark(ax, text, inside=bool(np.isnan(series.estimate[row])))
-        for row, text in enumerate(series.remarks)
-        if text
-    }
+    artists["texts"] = []
     artists["selective"]._forest_series = series
 
 
-def _remark(ax: Any, text: str, *, inside: bool) -> Any:
-    """Return text that stands in place of an interval, or to the right of the axes."""
-    colours = palette(ax)
-    style: dict[str, Any] = {"va": "center", "fontsize": "small"}
-    if inside:
-        style |= {"color": colours.grey, "bbox": {"fc": colours.paper, "lw": 0, "pad": 0.5}}
-    return ax.text(0.02 if inside else 1.02, 0, text, transform=ax.get_yaxis_transform(), **style)
+def _write_remarks(ax: Any, series: ForestSeries, heights: Floats, *, is_first: bool) -> None:
+    """Say why a row has no interval, and give the values that a log axis makes hard to read."""
+    colours, texts = palette(ax), series.artists["texts"]
+    while texts:
+        texts.pop().remove()
+    write = partial(ax.text, transform=ax.get_yaxis_transform(), va="center", fontsize="small")
+    with_values = _shows_values(series, ax.get_xscale())
+    if with_values and is_first:
+        texts.append(write(1.02, -0.6, "estimate [selective interval]", va="bottom"))
+    for height, estimate, remark in zip(heights, series.estimate, series.remarks, strict=True):
+        if np.isnan(estimate):
+            backing = {"fc": colours.paper, "lw": 0, "pad": 0.5}
+            texts.append(write(0.02, height, remark, color=colours.grey, bbox=backing))
+        elif with_values:
+            texts.append(write(1.02, height, remark))
+
+
+def _shows_values(series: ForestSeries, scale: str) -> bool:
+    return scale != "linear" if series.with_values is None else series.with_values
 
 
 def _arrange(ax: Any) -> None:
@@ -133,6 +140,7 @@ def _arrange(ax: Any) -> None:
     for index, series in enumerate(here):
         heights = np.array([rows[row] for row in series.rows]) + (index + 0.5) * slot - 0.42
         _place(series, heights, slot, window)
+        _write_remarks(ax, series, heights, is_first=not index)
     ax.set_yticks(range(len(rows)), labels=row_labels([label for label, _ in rows]), **PLAIN_TEXT)
     ax.set_ylim(len(rows) - 0.4, -0.6)
     if len(here) > 1:
@@ -172,8 +180,6 @@ def _place(series: ForestSeries, heights: Floats, slot: float, window: Floats) -
         for kind, marked in (("clipped", np.isfinite(end)), ("infinite", np.isinf(end))):
             at = heights[beyond & marked] + gap
             artists["ends"][kind, side].set_data(np.full(len(at), shown(edge)), at)
-    for row, text in artists["remarks"].items():
-        text.set_y(heights[row])
 
 
 def _segments(x: Any, y: Any) -> Floats:
@@ -181,21 +187,33 @@ def _segments(x: Any, y: Any) -> Floats:
     return segments[~np.isnan(segments).any(axis=(1, 2))]
 
 
+def _extent(series: list[ForestSeries]) -> tuple[float, float, float]:
+    """Return the range of zero and the naive intervals, and the least that one of them reaches."""
+    naive = np.hstack([one.naive for one in series])
+    smallest = np.nanmin(np.abs(naive).max(axis=0))
+    return min(np.nanmin(naive), 0.0), max(np.nanmax(naive), 0.0), smallest
+
+
+def _scale(series: list[ForestSeries]) -> str:
+    if series[0].ratio:
+        return "log"
+    start, end, smallest = _extent(series)
+    automatic = "symlog" if smallest < _TOO_SMALL * (end - start) else "linear"
+    return next((one.scale for one in series if one.scale != "auto"), automatic)
+
+
 def _set_horizontal_axis(ax: Any, series: list[ForestSeries]) -> Floats:
     """Choose the scale and the limits, and return where intervals are cut off."""
-    naive = np.hstack([one.naive for one in series])
     selective = np.hstack([one.selective for one in series])
-    start, end = min(np.nanmin(naive), 0.0), max(np.nanmax(naive), 0.0)
+    start, end, smallest = _extent(series)
     room = _FURTHEST * (end - start)
     # An infinite end needs no room of its own, but must not pass for the longest finite one.
     reach = np.nan_to_num(selective, nan=0.0, neginf=start - room / 8, posinf=end + room / 8)
     window = np.clip([reach.min(), reach.max()], [start - room, end], [start, end + room])
-    smallest = np.nanmin(np.abs(naive).max(axis=0))
-    scale = next((one.scale for one in series if one.scale != "auto"), "auto")
     if series[0].ratio:
         window = np.clip(window, -_LARGEST_LOG, _LARGEST_LOG)
         _use_ratio_scale(ax, window)
-    elif scale == "symlog" or (scale == "auto" and smallest < _TOO_SMALL * (end - start)):
+    elif _scale(series) == "symlog":
         _use_symlog_scale(ax, window, smallest)
     elif ax.get_xscale() != "linear":
         ax.set_xscale("linear")
@@ -222,11 +240,12 @@ def _use_ratio_scale(ax: Any, window: Floats) -> None:
 def _use_symlog_scale(ax: Any, window: Floats, smallest: float) -> None:
     first = math.floor(math.log10(smallest))
     last = math.ceil(math.log10(np.abs(window).max()))
-    stride = max(1, math.ceil((last - first) / 4))
+    stride = max(1, math.ceil((last - first) / (4 if -3 < first < last < 4 else 2.5)))
     ax.set_xscale("symlog", linthresh=10.0**first, linscale=0.9 * stride)
     powers = 10.0 ** np.arange(first, last + 1, stride)
     ticks = [*-powers[::-1], 0.0, *powers]
     ax.set_xticks(ticks, [f"{tick:g}".replace("-", "−") for tick in ticks])
+    ax.set_xticks([], minor=True)
 
 
 def _axis_label(series: list[ForestSeries], scale: str) -> str:
@@ -240,23 +259,23 @@ def _axis_label(series: list[ForestSeries], scale: str) -> str:
 def _draw_legend(ax: Any, here: list[ForestSeries]) -> None:
     from matplotlib.lines import Line2D
 
-    colours, ours = palette(ax), []
-    for index, series in enumerate(here):
-        name = f"model {index + 1}" if series.name is None and len(here) > 1 else series.name
-        interval = f"{100 * series.level:g}% interval"
-        labels = {
-            "naive": f"naive {interval}",
-            "selective": ("" if name is None else f"{name}: ") + f"selective {interval}",
-        }
-        for part, label in labels.items():
-            if part not in series.artists["labelled"]:
-                series.artists[part].set_label(label)
-    for part in ("selective", "naive"):
-        ours += [one.artists[part] for one in here if one.artists[part].get_visible()]
-    estimate = here[0].artists["estimate"]
-    mark = {"linestyle": "", "markersize": 9, "markeredgewidth": 1.3}
-    colour = estimate.get_color()[0]
-    ours.append(Line2D([], [], marker="|", color=colour, label=estimate.get_label(), **mark))
+    colours = palette(ax)
+    entries: dict[str, Any] = {}
+    for part in ("selective", "naive", "estimate"):
+        for index, series in enumerate(here):
+            lines = series.artists[part]
+            label = series.artists["labels"].get(part) or _label(series, part, index, len(here))
+            is_shown = lines.get_visible() and entries.setdefault(label, lines) is lines
+            lines.set_label(label if is_shown else "_nolegend_")
+    drawn = list(entries.values())
+    mark: dict[str, Any] = {"linestyle": "", "markersize": 9, "markeredgewidth": 1.3}
+    estimates = [one.artists["estimate"] for one in here]
+    ours: list[Any] = [
+        Line2D([], [], marker="|", color=lines.get_color()[0], label=label, **mark)
+        if lines in estimates
+        else lines
+        for label, lines in entries.items()
+    ]
     for kind, face, label in (
         ("clipped", colours.grey, "ends beyond the axis"),
         ("infinite", colours.paper, "infinite: has no end"),
@@ -265,6 +284,13 @@ def _draw_legend(ax: Any, here: list[ForestSeries]) -> None:
             ours.append(
                 Line2D([], [], marker=">", color=colours.grey, mfc=face, label=label, **mark)
             )
-    drawn = [one.artists[part] for one in here for part in ("naive", "selective", "estimate")]
     theirs = [handle for handle in ax.get_legend_handles_labels()[0] if handle not in drawn]
     legend_below(ax, ours + theirs, columns=3 if len(ours + theirs) == 3 else 2)
+
+
+def _label(series: ForestSeries, part: str, index: int, n_series: int) -> str:
+    if part == "estimate":
+        return part
+    name = f"model {index + 1}" if series.name is None and n_series > 1 else series.name
+    prefix = f"{name}: " if part == "selective" and name is not None else ""
+    return f"{prefix}{part} {100 * series.level:g}% interval"

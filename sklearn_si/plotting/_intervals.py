@@ -6,6 +6,7 @@ import numpy as np
 
 from sklearn_si.inference._options import check_choice, check_probability
 from sklearn_si.inference._result import SelectiveInferenceResult
+from sklearn_si.inference._table import format_number
 from sklearn_si.plotting._display import Display, check_result, check_testable
 from sklearn_si.plotting._forest import ForestSeries, add_series, figure_size, series_on
 from sklearn_si.plotting._style import Style
@@ -27,7 +28,7 @@ class IntervalDisplay(Display):
     standardize : bool, default=False
         Whether to divide each row by its standard error, for coefficients in different units.
     exponentiate : bool, default=False
-        Whether to draw odds, rate or hazard ratios, on a log axis with their values beside it.
+        Whether to draw odds, rate or hazard ratios, on a log axis.
     scale : {"auto", "linear", "symlog"}, default="auto"
         The coefficients' axis. ``"symlog"`` is logarithmic on either side of zero. ``"auto"``
         takes it where a row would be too small to see on a linear axis.
@@ -104,6 +105,7 @@ class IntervalDisplay(Display):
         name: str | None = None,
         ax: Any = None,
         plot_naive: bool = True,
+        include_values: bool | None = None,
         selective_kwargs: Style = None,
         naive_kwargs: Style = None,
         estimate_kwargs: Style = None,
@@ -117,7 +119,7 @@ class IntervalDisplay(Display):
             Any of our estimators, fitted.
         confidence_level, standardize, exponentiate, scale, name
             As for the class.
-        ax, plot_naive, selective_kwargs, naive_kwargs, estimate_kwargs
+        ax, plot_naive, include_values, selective_kwargs, naive_kwargs, estimate_kwargs
             As in `plot`.
         **options
             Passed to ``test``, such as ``features`` or ``method``.
@@ -139,6 +141,7 @@ class IntervalDisplay(Display):
         return display.plot(
             ax,
             plot_naive=plot_naive,
+            include_values=include_values,
             selective_kwargs=selective_kwargs,
             naive_kwargs=naive_kwargs,
             estimate_kwargs=estimate_kwargs,
@@ -150,6 +153,7 @@ class IntervalDisplay(Display):
         *,
         name: str | None = None,
         plot_naive: bool = True,
+        include_values: bool | None = None,
         selective_kwargs: Style = None,
         naive_kwargs: Style = None,
         estimate_kwargs: Style = None,
@@ -164,6 +168,9 @@ class IntervalDisplay(Display):
             The model's name in the legend, in place of the display's own.
         plot_naive : bool, default=True
             Whether to show the naive intervals.
+        include_values : bool, optional
+            Whether to print each estimate and selective interval beside the axes. By default
+            they are printed for a log axis on a new figure, and as for any models already there.
         selective_kwargs, naive_kwargs, estimate_kwargs : dict, optional
             Properties of each ``LineCollection``, such as ``{"color": "black"}``.
 
@@ -172,10 +179,14 @@ class IntervalDisplay(Display):
         self
             The display, with its artists set.
         """
-        series = self._series(self.name if name is None else name, plot_naive)
+        series = self._series(self.name if name is None else name)
         is_new = ax is None
         ax = self._open(ax)
         earlier, figure = series_on(ax), ax.figure.figure
+        if include_values is None and not is_new:
+            # The caller's axes may have no room to spare.
+            include_values = earlier[0].with_values if earlier else False
+        series.with_naive, series.with_values = bool(plot_naive), include_values
         # A figure that we sized grows with the models on it.
         if is_new or (earlier and np.allclose(figure.get_size_inches(), figure_size(earlier))):
             figure.set_size_inches(figure_size([*earlier, series]))
@@ -186,10 +197,10 @@ class IntervalDisplay(Display):
         self.estimate_lines_ = series.artists["estimate"]
         return self
 
-    def _series(self, name: str | None, with_naive: bool) -> ForestSeries:
+    def _series(self, name: str | None) -> ForestSeries:
         result, level = self.result, self.confidence_level
         unit = result.std_error if self.standardize else 1.0
-        selective = np.array(list(result.confidence_interval(level)))
+        selective = np.array(list(result.confidence_interval(level))) / unit
         half = result.std_error * [critical_value(level, row.law.df) for row, _ in result._rows]
         setting = result._setting
         quantity = "coefficient" if setting.row_label == "feature" else "effect"
@@ -199,22 +210,22 @@ class IntervalDisplay(Display):
             labels=[row.label or row.name for row, _ in result._rows],
             estimate=result.estimate / unit,
             naive=np.array([result.estimate - half, result.estimate + half]) / unit,
-            selective=selective / unit,
-            remarks=list(map(self._remark, result.estimate, result.pvalue, selective.T)),
+            selective=selective,
+            remarks=list(map(self._remark, result.estimate / unit, result.pvalue, selective.T)),
             level=level,
             quantity=quantity,
             full_model="with all" in setting.tested,
             standardized=bool(self.standardize),
             ratio=bool(self.exponentiate),
             scale=self.scale,
-            with_naive=bool(with_naive),
         )
 
     def _remark(self, estimate: float, pvalue: float, ends: Any) -> str:
         if np.isnan(estimate):
             return "untestable" if np.isnan(pvalue) else "joint test: no interval"
         if not self.exponentiate:
-            return ""
+            low, high = map(format_number, ends)
+            return f"{format_number(estimate)} [{low}, {high}]"
         # A ratio for a small unit, such as a year of age, needs more digits to differ from 1.
         digits = int(np.clip(1 - np.floor(np.log10(abs(estimate) or 1.0)), 3, 8))
         with np.errstate(over="ignore"):

@@ -29,8 +29,10 @@ def row_labels(names: Sequence[str]) -> list[str]:
 def set_title(ax: Any, name: str, figures: Sequence[str] = ()) -> None:
     """Show a name and its figures above the axes, on as many lines as their width needs."""
     width = _characters(ax, "medium")
-    lines = [_folded(name, width, _MOST_LINES), *_folded(", ".join(figures), width, 3).splitlines()]
+    lines = [_folded(name, width, _MOST_LINES), ", ".join(figures)]
     together = ": ".join(filter(None, lines))
+    if len(lines[1]) > width:
+        lines[1:] = figures
     title = together if len(together) <= width else "\n".join(filter(None, lines))
     ax.set_title(title, fontsize="medium", **PLAIN_TEXT)
 

@@ -287,7 +287,9 @@ def _chosen(methods: Sequence[str] | None) -> list[str]:
     if methods is None:
         return list(_STYLES)
     chosen = [methods] if isinstance(methods, str) else list(methods)
-    for method in chosen or [None]:
+    if not chosen:
+        raise ValueError("methods is empty. Name at least one, such as 'selective'.")
+    for method in chosen:
         check_choice("Each of methods", method, _STYLES)
     return chosen
 

@@ -40,6 +40,14 @@ def palette(ax: Any) -> Palette:
     return Palette(paper, "black", "#666666", "#B3B3B3", BLUE)
 
 
+def scaled_to_font(size: tuple[float, float]) -> tuple[float, float]:
+    """Return a figure's inches, enlarged where the style's text is larger than 10 points."""
+    from matplotlib import rcParams
+
+    factor = max(1.0, rcParams["font.size"] / 10)
+    return factor * size[0], factor * size[1]
+
+
 def styled(defaults: Mapping[str, Any], given: Style, kind: str = "lines") -> dict[str, Any]:
     """Return the defaults, overridden by a user's style under any of matplotlib's short names."""
     from matplotlib import cbook, collections, lines, patches

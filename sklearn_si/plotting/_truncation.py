@@ -199,6 +199,7 @@ class TruncationDisplay(Display):
         colours, window, noisy = palette(ax), density.window(), hypothesis.law.randomization
         low, high = -0.07 * top, -0.02 * top
         ax.set_ylim(-0.1 * top, 1.1 * top)
+        key: dict[str, Any]
         if hypothesis.step:
             points = density.points(*window)
             self.truncation_bars_ = ax.vlines(points, low, high, color=colours.blue, linewidth=1.5)
@@ -217,7 +218,7 @@ class TruncationDisplay(Display):
             marker = {"color": colours.ink, "mfc": colours.paper, "ms": 5, "label": label}
             entries += ax.plot(hypothesis.observed, (low + high) / 2, "D", zorder=3, **marker)
 
-        hatching = {"facecolor": "none", "edgecolor": colours.faint, "hatch": "///", "lw": 0}
+        hatching: dict[str, Any] = {"fc": "none", "ec": colours.faint, "hatch": "///", "lw": 0}
         unsearched = clip(pvalue.findings.unsearched, *window)
         for part in unsearched:
             # The noisy statistic has only the strip below the density.

@@ -252,6 +252,8 @@ def test_rows_on_very_different_scales_can_all_be_seen():
         display = IntervalDisplay.from_estimator(model, scale=scale)
         ends = map(display.ax_.transData.transform, display.selective_lines_.get_segments())
         assert all(high - low > 5 for (low, _), (high, _) in ends) == visible
+        values = [float(text.get_text().split()[0]) for text in display.ax_.texts[1:]]
+        assert_allclose(values, display.result.estimate if visible else [], rtol=1e-3)
 
 
 def test_infinite_and_clipped_ends_look_different(model, monkeypatch):
