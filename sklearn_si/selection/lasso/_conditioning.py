@@ -64,9 +64,8 @@ def _combinations(design: Design) -> tuple[Indices, Indices]:
     inexact = np.linalg.norm(left, axis=0) > design.floor[rest] + design.floor @ np.abs(weights)
     weights[rest, np.arange(len(rest))] = columns[:, rest].any(axis=0)
     involved = np.abs(weights) > _INVOLVED
-    return involved[:, inexact].any(axis=1).nonzero()[0], involved[:, ~inexact].any(
-        axis=1
-    ).nonzero()[0]
+    near, exact = (np.any(involved[:, kind], axis=1) for kind in (inexact, ~inexact))
+    return np.flatnonzero(near), np.flatnonzero(exact)
 
 
 def _near_twins(columns: Floats) -> Indices:
@@ -74,7 +73,7 @@ def _near_twins(columns: Floats) -> Indices:
     direction = np.random.default_rng(0).normal(size=len(columns))
     prints = np.abs(direction @ columns) / np.linalg.norm(direction)
     order = np.argsort(prints)
-    order = order[columns.any(axis=0)[order]]
+    order = order[columns[:, order].any(axis=0)]
     found = []
     for lag in range(1, len(order)):
         close = np.flatnonzero(prints[order[lag:]] - prints[order[:-lag]] < _NEAR)

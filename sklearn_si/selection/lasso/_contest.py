@@ -20,7 +20,7 @@ def mean_over_folds(folds: list[Floats]) -> Floats:
     in_force = np.maximum.accumulate(own, axis=1)[:, starts]
     means = pieces[starts]
     terms = pieces[:, TERMS:].T[:, in_force]
-    shift(terms, means[:, LEFT] - pieces[in_force, ORIGIN])  # type: ignore[arg-type]
+    shift(terms, means[:, LEFT] - pieces[in_force, ORIGIN])
     means[:, ORIGIN], means[:, TERMS:] = means[:, LEFT], terms.mean(axis=1).T
     return means
 
@@ -52,6 +52,8 @@ class Contest:
         """Say whether the winner at z is an exception, and how far the winners agree on that."""
 
         def look(z: float) -> tuple[bool, float, float]:
+            if not (anyone := exceptions.at(z))[0]:
+                return anyone
             winner, low, high = self.winner(z)
             unusual, start, end = exceptions.at(z, winner)
             return unusual, max(low, start), min(high, end)

@@ -110,10 +110,10 @@ class NetSolution:
 
         ``alphas`` descend, and hold their values at both ends. Each piece names its alpha's index.
         """
-        stops = np.empty((len(alphas), 2, 3))
-        stops[..., 0], (stops[..., 1], stops[..., 2]) = ends, self.problem.penalties(alphas)
-        stops[1::2] = stops[1::2, ::-1]
-        stops = stops.reshape(-1, 3)
+        legs = np.empty((len(alphas), 2, 3))
+        legs[..., 0], (legs[..., 1], legs[..., 2]) = ends, self.problem.penalties(alphas)
+        legs[1::2] = legs[1::2, ::-1]
+        stops = legs.reshape(-1, 3)
         self._restart(eligible, *stops[0])
         done, batches = 0, []
         while done < len(stops):

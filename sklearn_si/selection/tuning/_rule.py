@@ -1,7 +1,8 @@
 """Choosing among rules by cross-validation, along a line."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from copy import copy
 from dataclasses import dataclass
 from functools import partial
 from typing import Protocol
@@ -97,7 +98,7 @@ class TunedFollower:
     def __init__(self, rule: TunedRule, line: ResponseLine) -> None:
         self._rule = rule
         self._followers = [Remembering(candidate.follow(line)) for candidate in rule.candidates]
-        self._folds = Cursors(partial(_Folds, rule, line))
+        self._folds = Cursors(partial(next, _branches(rule, line)))
         self._asked: tuple[Features | None, ...] | None = None
         # Where one scorer serves all candidates, leaving some out saves nothing.
         self._scored_apart = any(first for first, _, _ in rule.scorers)
@@ -207,6 +208,13 @@ class _Folds:
             np.ascontiguousarray(spread),
         )
 
+    def branch(self) -> "_Folds":
+        """Return a table for another place. It starts from these entries, as many still hold."""
+        other, table = copy(self), self._table
+        other._scorers, other._starts, other._ends = {}, self._starts.copy(), self._ends.copy()
+        other._table = table._replace(origins=table.origins.copy(), terms=table.terms.copy())
+        return other
+
     def winner(
         self, question: Question, entrants: list[int] | None = None
     ) -> tuple[int, float, float]:
@@ -247,3 +255,9 @@ class _Folds:
         self._table.origins[rows] = question.z
         self._table.terms[rows, :n_terms] = errors
         self._table.terms[rows, n_terms:] = 0.0
+
+
+def _branches(rule: TunedRule, line: ResponseLine) -> Iterator[_Folds]:
+    yield (first := _Folds(rule, line))
+    while True:
+        yield first.branch()
