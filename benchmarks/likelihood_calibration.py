@@ -28,7 +28,7 @@ from sklearn_si import (
 from sklearn_si.models.likelihood._separation import SeparationError
 
 N_TESTS, N_INTERVALS = 2000, 2000
-SMALL, LARGE = (200, 12), (1000, 20)
+SMALL, LARGE, WIDE = (200, 12), (1000, 20), (150, 160)
 STEPWISE = {
     "classifier": SelectiveStepwiseClassifier,
     "Poisson": SelectiveStepwisePoisson,
@@ -55,6 +55,7 @@ ROWS = [
     *itertools.product(("classifier", "lasso"), [SMALL], ["signals full HC3"]),
     *itertools.product(MODELS, [LARGE], ("signals rare", "signals full")),
     ("Cox", LARGE, "signals ties"),
+    *itertools.product(STEPWISE, [WIDE], ["noise fixed"]),
 ]
 
 

@@ -85,12 +85,15 @@ class LikelihoodModel:
         causes = [violation.cause for violation in self.violations]
         has_full_model = self.linearised and len(self.encoding.source) + 1 < self.linearised.n_rows
         advises = target == "selected" and has_full_model
+        noise = gaussian.noise
+        if gaussian.sigma != 1:
+            noise = f"Standard errors are widened by a factor of {gaussian.sigma:.3f} for its size."
         return replace(
             gaussian,
             approximation="; ".join([*causes, _APPROXIMATION]),
             notes=(*self.notes, *gaussian.notes, *(one.note for one in self.violations)),
             tested=f"Tested: log {ratio}s, unpenalised, in the model with {_TESTED[target]}.",
-            noise=f"{name}, with {self.events}. {gaussian.noise}".rstrip(),
+            noise=f"{name}, with {self.events}. {noise}".rstrip(),
             ratio=ratio,
             tie_advice="target='full' gives shorter intervals." if advises else "",
         )

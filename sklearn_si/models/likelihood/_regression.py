@@ -4,6 +4,7 @@ At any fit, a likelihood is weighted least squares with σ = 1, to second order.
 targets and sandwiches of least squares serve it as they are.
 """
 
+import math
 import warnings
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
@@ -97,10 +98,11 @@ class LikelihoodRegression:
             return model, fit
 
         rows = self.working_rows(tested.eta if selection.eta is None else selection.eta)
-        linearised, wald = self._gaussian(rows, selection, selection.lines(rows)), None
+        sigma = self._widening(tested)
+        linearised, wald = self._gaussian(rows, sigma, selection, selection.lines(rows)), None
         if selection.eta is not None:
             wald = self._gaussian(
-                self.working_rows(tested.eta), selection, lambda _: linearised.line
+                self.working_rows(tested.eta), sigma, selection, lambda _: linearised.line
             )
         return replace(
             model,
@@ -110,14 +112,27 @@ class LikelihoodRegression:
             notes=selection.notes,
         ), fit
 
+    def _widening(self, tested: Fit) -> float:
+        """Return the factor on the standard errors: the usual √(n / (n − k)) for a full Cox model.
+
+        Its Wald statistics spread wider than the normal law, which shows in a truncated tail.
+        """
+        if (self.likelihood.family, self.specification.target) != ("cox", "full"):
+            return 1.0
+        return math.sqrt(len(tested.eta) / (len(tested.eta) - len(tested.entered)))
+
     def _gaussian(
-        self, rows: Rows, selection: LikelihoodSelection, lines: Callable[[Floats], Lines]
+        self,
+        rows: Rows,
+        sigma: float,
+        selection: LikelihoodSelection,
+        lines: Callable[[Floats], Lines],
     ) -> SelectedModel:
         matrix, working, weights = rows
         design = standardize(matrix, self.design.starts, weights, intercept=self.intercept)
         design = replace(design, floor=self.design.floor)
         response = Response(working, weights, None, len(working))
-        specification = replace(self.specification, sigma=1.0)
+        specification = replace(self.specification, sigma=sigma)
         regression = Regression(design, response, specification, checked=False)
         y, _ = centre(working, weights, intercept=self.intercept)
         path = forward_select(design, y, StepPolicy(0, keep=tuple(selection.blocks)))

@@ -73,13 +73,15 @@ def test_the_linearised_rule_repeats_its_choice_just_on_the_truncation_set(famil
     result, kept = model.test(method="exhaustive"), among(tested)
     assert "site" in order
     inverse = np.linalg.inv(H[np.ix_(kept, kept)])
+    widening = np.sqrt(80 / (80 - len(kept))) if (family, target) == ("cox", "full") else 1.0
     for row, name in enumerate(result.features):
         own = [kept.index(j) for j in among([name])]
         block, estimate = inverse[np.ix_(own, own)], inverse[own] @ u[kept]
         weights = np.linalg.solve(block, estimate) if name == "site" else np.ones(1)
         v = inverse[:, own] @ weights / np.sqrt(weights @ block @ weights)
         observed = select if target == "selected" else lambda u, name=name: name in select(u)
-        assert_refits_agree(result, row, u, (H[:, kept] @ v, v @ u[kept]), observed, n_grid=15)
+        line = widening * H[:, kept] @ v, v @ u[kept] / widening
+        assert_refits_agree(result, row, u, line, observed, n_grid=15)
 
 
 @pytest.mark.filterwarnings("ignore:y has fractional counts")
