@@ -7,7 +7,6 @@ from typing import Any
 import numpy as np
 from sklearn.utils import check_random_state
 
-from sklearn_si._storage import stored
 from sklearn_si._typing import Floats
 from sklearn_si.inference._laws import NullLaw
 
@@ -16,7 +15,6 @@ _SALT = 0x5E1EC7ED
 _SEEDS = 2**31 - 1
 
 
-@stored
 @dataclass(frozen=True)
 class Randomization:
     """The ``share`` of the information (f) that is kept from the selection, and the seed of ω."""

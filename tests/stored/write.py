@@ -6,7 +6,12 @@ from pathlib import Path
 import numpy as np
 import onnx.parser
 from sklearn.feature_selection import SelectFromModel, SelectKBest, f_regression
-from sklearn.linear_model import ElasticNetCV, Lasso, LinearRegression, OrthogonalMatchingPursuit
+from sklearn.linear_model import (
+    ElasticNetCV,
+    Lasso,
+    LinearRegression,
+    OrthogonalMatchingPursuit,
+)
 from sklearn.model_selection import GridSearchCV
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
@@ -14,6 +19,7 @@ from sklearn.preprocessing import StandardScaler
 import sklearn_si as si
 from sklearn_si._storage import FORMAT_VERSION
 from sklearn_si.simulation import simulate
+from tests.models.likelihood.problems import logistic
 
 BLUR = """<ir_version: 8, opset_import: ["": 17]>
 blur (float[1, 1, 5, 6] image) => (float[1, 1, 5, 6] map) {
@@ -39,6 +45,27 @@ def fitted_estimators(X, y):
         yield si.SelectiveInferenceTest(estimator).fit(X, y)
     yield si.SelectiveSaliencyTest(onnx.parser.parse_model(BLUR)).fit(X[:5])
     yield si.SelectiveRuleTest(largest, contrast=unit_vector).fit(y[:4])
+    noisy = {"randomization": 0.25, "random_state": 0}
+    yield si.SelectiveStepwiseRegressor(2, direction="backward", target="full").fit(X, y)
+    clusters = np.arange(len(y)) // 2
+    yield si.SelectiveStepwiseRegressor(1, cov_type="cluster").fit(X, y, groups=clusters)
+    yield si.SelectiveStepwiseRegressor(1).fit(X, y.round())
+    yield si.SelectiveInferenceTest(strongest, **noisy).fit(X, y)
+    yield si.SelectiveInferenceTest(make_pipeline(StandardScaler(), Lasso(0.3)), **noisy).fit(X, y)
+    yield si.SelectiveStepwiseClassifier(1, target="full").fit(X, y > 0)
+    yield si.SelectiveStepwisePoisson(1).fit(X, np.abs(y).round())
+    yield si.SelectiveStepwiseCox(1).fit(X, np.column_stack([np.exp(y), X[:, 5] > -1]))
+    yield si.SelectiveInferenceTest(logistic(C=0.5)).fit(X, y > 0)
+    for model in (onnx.parser.parse_model(BLUR), bright):
+        yield si.SelectiveSaliencyTest(model, **noisy).fit(X[:5])
+
+
+def strongest(X, y):
+    return [np.argmax(np.abs(y @ X))]
+
+
+def bright(image):
+    return image[0] > 0.5
 
 
 def unit_vector(winner):
