@@ -89,7 +89,9 @@ class _Window:
         return max(self.low, z - reach, *lows), min(self.high, z + reach, *highs)
 
     def alphas_at(self, ends: Floats) -> Floats:
-        return self.alphas[..., :1] + self.alphas[..., 1:] * (ends - self.origin)
+        alphas = self.alphas[..., :1] + self.alphas[..., 1:] * (ends - self.origin)
+        # Where Xᵀy passes through zero, as one column's does, rounding could make them negative.
+        return np.maximum(alphas, 1e-12 * alphas[..., ::-1])
 
 
 class LassoCVFollower:

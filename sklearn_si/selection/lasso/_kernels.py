@@ -117,10 +117,8 @@ def _add(net: Net, column: int, size: int, may_enter: bool, may_exchange: bool) 
         for row in range(size):
             other = members[row]
             subtract(rest, unused, weights[row], 0.0, columns[other], lists[EXTENT, other])
-            part, rate = (
-                abs(weights[row]) * norms[other],
-                signs[column] * signs[other] * weights[row],
-            )
+            part = abs(weights[row]) * norms[other]
+            rate = signs[column] * signs[other] * weights[row]
             if part > _INVOLVED * norms[column]:
                 parts, saving = parts + part, saving + rate * facts[SURCHARGE, other]
                 if rate > 0.0 and abs(net.beta[0, row]) < soonest * rate:
@@ -248,10 +246,12 @@ def travel(
             step, row = first_exit(slack[:size], n_terms, min(remaining, reach))
             failing, sign = net.lists[MEMBERS, row] if row >= 0 else -1, 0.0
             _fill_residual(net, net.columns, net.response, net.lists[EXTENT], n_terms, dz)
+
             speed, drift = 0.0, 1.01 * abs(d_lasso)
             for power in range(n_terms - 1, 0, -1):
                 terms = residual[power]
                 speed = speed * step + math.sqrt(dots(terms, terms, terms, n_rows)[0])
+            # The rounding error of a unit column's correlation, and of its slack's slope.
             blur = _EXACT * (net.y_length + abs(position[Z]) * net.y_speed)
             blur_slope = _EXACT * net.y_speed + blur * abs(d_lasso / position[LASSO])
             crosses = True
@@ -261,10 +261,8 @@ def travel(
                 side = _fill_slack(net, column, n_terms, d_lasso)
                 margins[column] = slack[side, 0] - blur * norms[column]
                 # This checks the optimality conditions, so that a lost path cannot go unnoticed.
-                if (
-                    not slack[side, 0]
-                    >= -_tolerance(facts, position, column) - blur * norms[column]
-                ):
+                allowed = _tolerance(facts, position, column) + blur * norms[column]
+                if not slack[side, 0] >= -allowed:
                     raise ValueError(_LOST)
                 rides = margins[column] <= 0.0 and abs(slack[side, 1]) <= blur_slope * norms[column]
                 if rides and status[column] == FREE and not looking:
@@ -279,7 +277,7 @@ def travel(
                 position[AFTER if dz > 0.0 else BEFORE] = step if failing >= 0 else reach
                 break
 
-            n_stalls = n_stalls + 1 if remaining - step == remaining else 0
+            n_stalls = n_stalls if remaining - step == remaining else 0
             if n_stalls > 100 + 10 * len(status):
                 raise ValueError(_LOST)
             # Measured back from the end, so that rounding error does not build up on the way.
@@ -287,11 +285,8 @@ def travel(
             arrival = z - remaining * dz
             if len(pieces) and dz * (arrival - position[Z]) > 0.0:
                 piece = pieces[count]
-                piece[STOP], piece[LEFT], piece[ORIGIN] = (
-                    stop,
-                    min(position[Z], arrival),
-                    position[Z],
-                )
+                piece[STOP], piece[ORIGIN] = stop, position[Z]
+                piece[LEFT] = min(position[Z], arrival)
                 if len(wanted):
                     piece[TERMS] = _allows(net, wanted, rivals, n_terms, d_lasso, step)
                 else:
@@ -305,6 +300,7 @@ def travel(
                 margins[column] -= step * (speed * norms[column] + drift)
 
             if sign != 0.0:
+                # An exchange needs the coefficients as they are after the step.
                 facts[SIGN, failing] = sign
                 subtract(net.beta[0], net.beta[-1], -step, 0.0, net.beta[1], size)
             entering, leaving = (failing, -1) if sign != 0.0 else (-1, failing)
@@ -325,7 +321,8 @@ def travel(
             for column in range(len(status) if stale else 0):
                 if status[column] <= stale and column != entering:
                     status[column] = FREE
-            position[SIZE] = size
+            # Merely trying a column cannot go on for ever, so that is no stall.
+            position[SIZE], n_stalls = size, n_stalls + crosses
     return len(stops), count, n_terms
 
 

@@ -11,7 +11,7 @@ from sklearn_si.selection._sample import ResponseLine
 from sklearn_si.selection.lasso import _kernels as k
 from sklearn_si.selection.lasso._problem import NetProblem
 
-_NO_COLUMNS, _NO_SLOPES, _NO_PIECES = np.empty(0, dtype=np.int64), np.empty(0), np.empty((0, 0))
+_NO_COLUMNS, _NO_SLOPES, _NO_ROWS = np.empty(0, dtype=np.int64), np.empty(0), np.empty((0, 0))
 _PIECES_AT_ONCE = 2048
 
 
@@ -35,18 +35,17 @@ class NetSolution:
         self._net = k.Net(
             columns,
             response,
-            _NO_PIECES if held is None else held.columns,
-            _NO_PIECES if held is None else weights @ held.responses.T,
+            _NO_ROWS if held is None else held.columns,
+            _NO_ROWS if held is None else weights @ held.responses.T,
             math.sqrt(response[0].dot(response[0])),
             math.sqrt(response[1].dot(response[1])),
             problem.positive,
             facts,
             lists,
-            np.empty(7),
-            np.empty(
-                (room, room | 1)
-            ),  # Rows a power of 2 apart would evict each other from cache.
-            np.empty((n_columns, n_columns)) if ridged else _NO_PIECES,
+            np.empty(k.AFTER + 1),
+            # Rows a power of 2 apart would evict each other from the cache.
+            np.empty((room, room | 1)),
+            np.empty((n_columns, n_columns)) if ridged else _NO_ROWS,
             np.zeros((n_terms + 2, room)),
             np.empty((n_terms, max(n_rows, 0 if held is None else len(held.responses)))),
             np.empty((room + 1, n_terms)),
@@ -62,7 +61,7 @@ class NetSolution:
         self._offered = None  # If the path is lost, the next question starts afresh.
         slopes = np.array(problem.penalties(alpha_slope))
         n_terms = compiled(k.travel)(
-            self._fields, np.array([stop]), slopes, _NO_PIECES, _NO_COLUMNS, _NO_COLUMNS
+            self._fields, np.array([stop]), slopes, _NO_ROWS, _NO_COLUMNS, _NO_COLUMNS
         )[2]
         self._offered = (question.candidates,)
         size, before, after = net.position[k.SIZE :].tolist()

@@ -55,3 +55,25 @@ def test_the_winner_is_scikit_learns_along_the_line_with_offsets():
         assert winner == np.argmin(fit.mse_path_.mean(axis=1) + offsets)
         winners.add(winner)
     assert len(winners) > 1
+
+
+@pytest.mark.parametrize("l1_ratio", [1.0, 0.5])
+def test_the_grid_may_shrink_to_zero_beside_a_column_that_one_fold_lacks(l1_ratio):
+    X = (np.arange(21) < 2).astype(float)[:, None]
+    for seed in range(3):
+        y = 3 * X[:, 0] + np.random.default_rng(seed).normal(size=21)
+        rule = lasso_cv_rule(
+            samples(X, y, X[:, 0]), np.geomspace(1, 1e-3, 10), relative=True, ratios=(l1_ratio,)
+        )
+        follower = rule.follow(LINE)
+        for z in (0.0, -2.5, -4.0, -7.0):
+            fit = ElasticNetCV(
+                l1_ratio=l1_ratio, alphas=automatic_grid(X, y + z * X[:, 0], l1_ratio)
+            )
+            fit.set_params(cv=3, tol=1e-12).fit(X, y + z * X[:, 0])
+            errors = fit.mse_path_.mean(axis=1)
+            assert_allclose(errors[follower(Question(z)).steps[0].tuned], errors.min(), rtol=1e-9)
+
+
+def automatic_grid(X, y, l1_ratio):
+    return np.abs((X - X.mean(0)).T @ y).max() / (len(y) * l1_ratio) * np.geomspace(1, 1e-3, 10)
