@@ -1,6 +1,6 @@
 """Measure the randomised route: its size and coverage, and its power beside the exact route's.
 
-It needs PyTorch, takes about three minutes on one core, and fails if one of its checks does.
+It needs PyTorch, takes about five minutes on one core, and fails if one of its checks does.
 """
 
 import sys

@@ -7,6 +7,7 @@ of its own, and takes about three minutes on one core. Times are CPU times, afte
 import json
 import subprocess
 import tempfile
+import warnings
 from pathlib import Path
 
 import numpy as np
@@ -85,6 +86,7 @@ def wide_network():
 def main():
     threadpool_limits(1)
     expect_long_run()
+    warnings.filterwarnings("ignore", ".*untestable")  # Added noise can empty or fill a region.
     networks = {side: train(side) for side in (8, 16, 32, 64)}
     images = np.concatenate([testable_images(networks[16], 16, delta, 3) for delta in (0, 2)])
     print_table(
