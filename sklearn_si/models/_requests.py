@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from sklearn_si._typing import Floats
-from sklearn_si.data._encoding import Encoding, Table
+from sklearn_si.data._encoding import Encoding
 from sklearn_si.inference._options import as_list
 from sklearn_si.inference._table import abridged
 from sklearn_si.selection._rule import Features
@@ -41,12 +41,6 @@ def align(encoding: Encoding, selected: Collection[int], pvalues: Floats) -> Flo
     by_block = np.full(len(encoding.starts) - 1, np.nan)
     by_block[sorted(selected)] = pvalues
     return by_block[encoding.block_of]
-
-
-def block_columns(encoding: Encoding, selected: Collection[int], table: Table) -> list[Floats]:
-    """Return the numeric columns behind each default row, for any rows of data."""
-    matrix, starts = encoding.encode(table), encoding.starts
-    return [matrix[:, starts[block] : starts[block + 1]] for block in sorted(selected)]
 
 
 def selection_facts(

@@ -17,7 +17,7 @@ from sklearn_si.models._checks import Violation
 from sklearn_si.models._covariance import Covariance
 from sklearn_si.models._least_squares import LeastSquares, orthonormal_axes
 from sklearn_si.models._noise import Noise
-from sklearn_si.models._requests import Request, align, block_columns, read_requests
+from sklearn_si.models._requests import Request, align, read_requests
 from sklearn_si.models._setting import describe
 from sklearn_si.models._specification import Specification
 from sklearn_si.selection._rule import Lines
@@ -101,10 +101,6 @@ class SelectedModel:
     def align(self, pvalues: Floats) -> Floats:
         """Spread the default test's p-values over the features, with NaN where not selected."""
         return align(self.encoding, self.least_squares.blocks, pvalues)
-
-    def columns(self, table: Table) -> list[Floats]:
-        """Return the numeric columns behind each row of the default test, for any rows of data."""
-        return block_columns(self.encoding, self.least_squares.blocks, table)
 
     def _hypothesis(self, request: Request) -> Hypothesis:
         model, sigma, name = self.tested, self.noise.sigma, request.name
