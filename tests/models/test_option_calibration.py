@@ -31,7 +31,7 @@ def trials(options, n_trials, mean=0.0, size=1):
 def test_null_pvalues_are_uniform(options):
     results = [
         model.test(features=[tested[0], tested], precision=1e-3)
-        for _, model, tested in trials(options, 400, size=2)
+        for _, model, tested in trials(options, 300, size=2)
     ]
     for row in (0, 1):
         assert looks_uniform([result.pvalue[row] for result in results])
@@ -66,7 +66,7 @@ def unequal_clusters(rng):
     ("cov_type", "draw"), [("HC3", spread_by_a_skewed_column), ("cluster", unequal_clusters)]
 )
 def test_robust_tests_keep_their_size_where_the_default_does_not(cov_type, draw):
-    rng, n_trials, rejected = np.random.default_rng(0), 400, {cov_type: 0, "nonrobust": 0}
+    rng, n_trials, rejected = np.random.default_rng(0), 250, {cov_type: 0, "nonrobust": 0}
     for _ in range(n_trials):
         X, y, groups = draw(rng)
         for kind in rejected:

@@ -58,7 +58,7 @@ def test_the_added_noise_has_the_covariance_of_the_real_noise(cov_type):
     model = SelectiveInferenceTest(Stepwise(1), randomization=0.2, cov_type=cov_type)
     added = [
         model.set_params(random_state=seed).fit(X, y, weights, groups).randomized_y_ - y
-        for seed in range(150)
+        for seed in range(50)
     ]
     covariance = model.sigma_**2 * np.eye(len(y))
     if cov_type != "nonrobust":

@@ -70,7 +70,13 @@ def test_truncation_is_where_refits_agree(estimator, options):
         direction, t = wald_line(tested, others, seen, **arguments)
         truncation = result.truncation[row]
         ends = truncation[np.abs(truncation) < 8][:3]
-        points = [*np.linspace(-4.1, 5.2, 5), *(ends - 1e-4), *(ends + 1e-4)]
+        points = [
+            -2.1,
+            0.3,
+            *(t + np.array([-2.3, -0.6, 0.4, 1.7])),
+            *(ends - 1e-4),
+            *(ends + 1e-4),
+        ]
         points = [z for z in points if contains(result.searched[row], z)]
         assert len(points) >= 2
         for z in points:
