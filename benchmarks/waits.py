@@ -115,8 +115,8 @@ def wide_lasso(n, p, n_datasets, target):
     yield at_most(f"`LassoCV` at {n, p}, p-values at 1e-3", ours, "its own fit", own, target)
 
 
-def against_sicore(case, target):
-    theirs, ours, _ = race(*case, n_turns=2)
+def against_sicore(case, n_turns, target):
+    theirs, ours, _ = race(*case, n_turns)
     yield faster(f"Stepwise at {case[2]}, p-values at 1e-3", ours, "sicore", theirs, target)
 
 
@@ -150,9 +150,9 @@ ROWS = {
     "ames-lasso": ames_lasso,
     "lasso-500": partial(wide_lasso, 100, 500, 3, 100),
     "lasso-2000": partial(wide_lasso, 200, 2000, 1, 200),
-    "sicore-10": partial(against_sicore, CASES[0], 150),
-    "sicore-100": partial(against_sicore, CASES[1], 200),
-    "sicore-1000": partial(against_sicore, CASES[2], 300),
+    "sicore-10": partial(against_sicore, CASES[0], 2, 150),
+    "sicore-100": partial(against_sicore, CASES[1], 2, 200),
+    "sicore-1000": partial(against_sicore, CASES[2], 1, 300),
 }
 
 
