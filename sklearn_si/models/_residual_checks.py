@@ -27,6 +27,7 @@ _ROUNDING = 1e-12
 # Past this many multiplications, the full model is not worth fitting for a check alone.
 _AFFORDABLE = 1e8
 _MOST_ADDED = 50
+_ROWS_AT_ONCE = 1024
 # With more rows than this, the residuals show unequal variance without a model for it.
 _FEW_ROWS = 120
 # By Markov's inequality a likelihood ratio is this large at most once in 30; in fact, far less.
@@ -98,37 +99,51 @@ class Residuals:
 
 @dataclass(frozen=True)
 class Tested:
-    """Unit ``directions`` among the rows, one in each row, and the tests that they belong to.
+    """Unit directions among the rows, ``weights @ basis``, and the tests that they belong to.
 
-    A test's statistic draws the share ``shares[test, i]`` of its variance from row i.
-    ``averaging`` turns a value for each direction into one for each test.
+    ``averaging`` turns a value for each direction into one for each test. The directions are as
+    large as the model's basis, so only a suspicion spells them out.
     """
 
-    directions: Floats
-    shares: Floats
-    averaging: Floats | None
-    blocks: list[int] | None
+    weights: Floats
+    basis: Floats
+    averaging: Floats | None = None
+    blocks: list[int] | None = None
 
     @classmethod
     def of(cls, design: Design, path: ForwardPath, contrasts: Floats | None) -> "Tested":
         """Return the given contrasts as tests of their own, or else the selected blocks' tests."""
-        blocks = averaging = None
-        if contrasts is None or not contrasts.any():
-            directions = invert_triangle(path.coordinates[:, path.entered]).dot(path.basis)
-            owners = design.starts.searchsorted(path.entered, side="right") - 1
-            blocks = list(dict.fromkeys(owners.tolist()))
-            if len(blocks) < len(owners):
-                members = np.equal.outer(blocks, owners)
-                averaging = members / members.sum(axis=1, keepdims=True)
-                for own in members[members.sum(axis=1) > 1]:
-                    directions[own] = np.linalg.qr(directions[own].T)[0].T
-        else:
-            directions = contrasts.T[contrasts.any(axis=0)]
-        directions /= np.sqrt(np.einsum("ij,ij->i", directions, directions))[:, None]
-        shares = directions * directions
-        return cls(
-            directions, shares if averaging is None else averaging @ shares, averaging, blocks
-        )
+        if contrasts is not None and contrasts.any():
+            basis = contrasts.T[contrasts.any(axis=0)]
+            return cls(np.diag(1 / np.linalg.norm(basis, axis=1)), basis)
+        weights, averaging = invert_triangle(path.coordinates[:, path.entered]), None
+        owners = design.starts.searchsorted(path.entered, side="right") - 1
+        blocks = list(dict.fromkeys(owners.tolist()))
+        if len(blocks) < len(owners):
+            members = np.equal.outer(blocks, owners)
+            averaging = members / members.sum(axis=1, keepdims=True)
+            for own in members[members.sum(axis=1) > 1]:
+                weights[own] = np.linalg.qr(weights[own].T)[0].T
+        weights /= np.sqrt(np.einsum("ij,ij->i", weights, weights))[:, None]
+        return cls(weights, path.basis, averaging, blocks)
+
+    @cached_property
+    def directions(self) -> Floats:
+        """One direction in each row."""
+        return np.asarray(self.weights.dot(self.basis))
+
+    @cached_property
+    def shares(self) -> Floats:
+        """The share of each test's variance that each row gives."""
+        return self.by_test(self.directions * self.directions)
+
+    def variances(self, by_row: Floats) -> Floats:
+        """Return each test's variance, given each row's."""
+        total = np.zeros(len(self.weights))
+        for start in range(0, len(by_row), _ROWS_AT_ONCE):
+            rows = slice(start, start + _ROWS_AT_ONCE)
+            total += (self.weights.dot(self.basis[:, rows]) ** 2).dot(by_row[rows])
+        return self.by_test(total)
 
     def by_test(self, values: Floats) -> Floats:
         """Average over each test's directions."""
@@ -138,7 +153,7 @@ class Tested:
 def variance_inflation(residuals: Residuals, tested: Tested) -> tuple[int, float]:
     """Return the test whose variance is most understated, and by what factor; or a factor of 0."""
     squares = residuals.standardised**2
-    ratios = tested.shares.dot(squares)
+    ratios = tested.variances(squares)
     if ratios.max() > HARMFUL_INFLATION:
         counted = squares > 0
         for test in np.argsort(-ratios)[: np.count_nonzero(ratios > HARMFUL_INFLATION)]:
@@ -176,7 +191,7 @@ def spread_inflation(
     """
     values, free = residuals.values, np.maximum(1 - residuals.leverage, 0.0)
     for variances in spreads:
-        ratios = tested.shares.dot(variances) * free.sum() / free.dot(variances)
+        ratios = tested.variances(variances) * free.sum() / free.dot(variances)
         if ratios.max() < HARMFUL_INFLATION:
             continue
         weighted = np.vstack([basis, values / np.linalg.norm(values)]) / np.sqrt(variances)
