@@ -9,6 +9,9 @@ from sklearn.model_selection import cross_val_score
 from sklearn_si.selection._chain import ChainRule, LeastSquaresRule
 from sklearn_si.selection._rule import Question
 from sklearn_si.selection.lasso._rule import LassoRule, NetProblem
+from sklearn_si.selection.stepwise._cv import stepwise_cv_rule
+from sklearn_si.selection.stepwise._forward import StepPolicy
+from sklearn_si.selection.stepwise._rule import StepwiseRule
 from sklearn_si.selection.tuning._rule import RuleScorer, TunedRule
 from tests.selection.lasso.problems import LINE, assert_short_answers_hold, samples
 
@@ -70,3 +73,9 @@ def test_required_features_are_read_through_the_labels():
     candidates = lasso(own[0], 0.05), lasso(other[0], 0.1)
     rule = TunedRule(candidates, scorers, labels=(np.arange(6), order))
     assert_short_answers_hold(rule, np.linspace(-9, 9, 30))
+
+
+def test_short_answers_agree_with_plain_ones_for_a_tuned_size():
+    parts = samples(*data())
+    rule = stepwise_cv_rule(StepwiseRule(parts[0], StepPolicy(4), np.arange(6)), parts[1:])
+    assert_short_answers_hold(rule, np.random.default_rng(0).normal(size=20) * 4)
