@@ -11,6 +11,7 @@ from sklearn_si._typing import Floats, Indices
 from sklearn_si.data._twins import equal_twins
 from sklearn_si.selection._rule import Features
 from sklearn_si.selection._sample import Sample
+from sklearn_si.selection.lasso import _kernels as k
 
 _SURCHARGE, _COLLINEAR_SURCHARGE = 2e-11, 1e-9
 
@@ -66,6 +67,16 @@ class NetProblem:
         )
         size = _SURCHARGE if unique else _COLLINEAR_SURCHARGE
         return 1 + size * np.random.default_rng(0).uniform(0.2, 1.0, n_columns)
+
+    @cached_property
+    def blank_state(self) -> tuple[Floats, Indices]:
+        """`Net.facts` and `Net.lists`, filled in with what no line changes."""
+        n_columns = len(self.twins)
+        facts = np.zeros((k.SIGN + 1, n_columns))
+        lists = np.zeros((k.HELD_EXTENT + 1, n_columns), dtype=np.int64)
+        facts[k.NORM], facts[k.SURCHARGE] = self.norms, self.surcharges
+        lists[k.EXTENT :] = self.extents
+        return facts, lists
 
     def penalties(self, alpha: Any) -> tuple[Any, Any]:
         """Return λ₁ and λ₂, for one alpha or an array of them."""

@@ -24,7 +24,7 @@ __all__ = ["LassoRule", "NetProblem"]
 
 _GROWTH = 16.0
 # A window costs as much as several plain answers, and a small problem needs no more than those.
-_PLAIN_ANSWERS = 6
+_PLAIN_ANSWERS = 12
 
 
 @stored

@@ -26,17 +26,16 @@ class NetSolution:
         room = 1 + (n_columns if ridged else min(n_columns, n_rows))
         n_terms = k.SERIES_TERMS if ridged else 2
         weights = np.array(line)
-        response = weights @ sample.responses[:n_rows].T
-        facts, lists = np.empty((6, n_columns)), np.empty((4, n_columns), dtype=np.int64)
-        facts[: k.NORM], facts[k.NORM] = response @ columns.T, problem.norms
-        facts[k.SURCHARGE], lists[k.EXTENT :] = problem.surcharges, problem.extents
+        response = weights.dot(sample.responses[:n_rows].T)
+        facts, lists = (array.copy() for array in problem.blank_state)
+        np.dot(response, columns.T, out=facts[: k.NORM])
         self.problem, self.products = problem, facts[: k.NORM]
         self._offered: tuple[Features | None] | None = None
         self._net = k.Net(
             columns,
             response,
             _NO_ROWS if held is None else held.columns,
-            _NO_ROWS if held is None else weights @ held.responses.T,
+            _NO_ROWS if held is None else weights.dot(held.responses.T),
             math.sqrt(response[0].dot(response[0])),
             math.sqrt(response[1].dot(response[1])),
             problem.positive,
@@ -67,7 +66,7 @@ class NetSolution:
         size, before, after = net.position[k.SIZE :].tolist()
         members = net.lists[k.MEMBERS, : int(size)]
         features = frozenset(members.tolist())
-        negative = frozenset(members[net.facts[k.SIGN][members] < 0].tolist())
+        negative = features.intersection((net.facts[k.SIGN] < 0).nonzero()[0].tolist())
         choice = features, z - before, z + after, (Step(features, detail=negative),)
         if question.target is not None:
             return Choice(*choice)
@@ -130,7 +129,12 @@ class NetSolution:
         """Empty the active set, at a λ₁ large enough for that to be the solution at z."""
         net, self._offered = self._net, None
         status, margins = net.lists[k.STATUS], net.facts[k.MARGIN]
-        status[:], margins[:] = k.ABSENT, math.inf
-        status[eligible], margins[eligible] = k.FREE, 0.0
-        largest = np.abs(self.products[0] + z * self.products[1])[eligible].max(initial=lasso)
+        sizes = np.abs(np.dot((1.0, z), self.products))
+        if len(eligible) == len(status):
+            status.fill(k.FREE)
+            margins.fill(0.0)
+        else:
+            status[:], margins[:], sizes = k.ABSENT, math.inf, sizes[eligible]
+            status[eligible], margins[eligible] = k.FREE, 0.0
+        largest = max(lasso, sizes[sizes.argmax()]) if len(sizes) else lasso
         net.position[: k.BEFORE] = z, largest, ridge, ridge, 0
