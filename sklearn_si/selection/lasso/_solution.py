@@ -27,7 +27,7 @@ class NetSolution:
         n_terms = k.SERIES_TERMS if ridged else 2
         weights = np.array(line)
         response = weights.dot(sample.responses[:n_rows].T)
-        facts, lists = (array.copy() for array in problem.blank_state)
+        facts, lists = problem.blank_state[0].copy(), problem.blank_state[1].copy()
         np.dot(response, columns.T, out=facts[: k.NORM])
         self.problem, self.products = problem, facts[: k.NORM]
         self._offered: tuple[Features | None] | None = None
