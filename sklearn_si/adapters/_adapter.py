@@ -88,9 +88,10 @@ class Adapter(abc.ABC):
 
     def read(self, fitted: Any, offered: Indices | None) -> Report:
         """Return what the fitted step selected among the offered columns."""
-        kept = support(fitted)
+        seen = self.columns(offered)
+        kept = support(fitted, len(seen))
         assert kept is not None
-        return Report(self.data, self.columns(offered)[kept])
+        return Report(self.data, seen[kept])
 
     def columns(self, offered: Indices | None) -> Indices:
         """Return the columns that the step sees."""

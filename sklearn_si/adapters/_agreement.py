@@ -11,7 +11,7 @@ import numpy as np
 
 from sklearn_si._typing import Indices
 from sklearn_si.adapters._adapter import Observed, Report
-from sklearn_si.adapters._classes import chosen_steps
+from sklearn_si.adapters._classes import flatten, is_search
 from sklearn_si.adapters._plan import Plan
 from sklearn_si.data._twins import equal_twins, first_twins
 from sklearn_si.inference._table import abridged
@@ -50,7 +50,7 @@ def agrees(plan: Plan, report: Report, exact: Features | None) -> bool:
 def impose(plan: Plan, fitted: Any, observed: Observed) -> tuple[Report, tuple[str, ...]]:
     """Make the fit the rule's. Return its selection, and a note if that is materially another."""
     before = plan.read(fitted)
-    before = before._replace(features=_beyond_dust(before, chosen_steps(fitted)[-1]))
+    before = before._replace(features=_beyond_dust(before, fitted))
     plan.impose(fitted, observed)
     after = plan.read(fitted)
     old, new = _distinct_names(before), _distinct_names(after)
@@ -71,7 +71,10 @@ def impose(plan: Plan, fitted: Any, observed: Observed) -> tuple[Report, tuple[s
     return after, (note,)
 
 
-def _beyond_dust(report: Report, last: Any) -> Indices:
+def _beyond_dust(report: Report, fitted: Any) -> Indices:
+    last = flatten(fitted)[-1]
+    if is_search(last):
+        return _beyond_dust(report, last.best_estimator_)
     coef = np.ravel(getattr(last, "coef_", []))
     if hasattr(last, "get_support") or np.count_nonzero(coef) != len(report.features):
         return report.features

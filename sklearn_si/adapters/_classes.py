@@ -61,13 +61,24 @@ def flatten(estimator: Any) -> list[Any]:
 
 def nested_estimators(value: Any) -> Iterator[Any]:
     """Yield an estimator and all those among its parameters, those in a search's grid included."""
+    for estimator in _outermost(value):
+        yield estimator
+        yield from nested_estimators(children(estimator))
+
+
+def children(estimator: Any) -> list[Any]:
+    """Return the estimators among an estimator's own parameters."""
+    # The attributes are the parameters, and far quicker to list. Others have an outer "_".
+    return _outermost([item for name, item in vars(estimator).items() if name == name.strip("_")])
+
+
+def _outermost(value: Any) -> list[Any]:
     if hasattr(value, "get_params") and not isinstance(value, type):
-        yield value
-        # The attributes are the parameters, and far quicker to list. Others have an outer "_".
-        value = [item for name, item in vars(value).items() if name == name.strip("_")]
+        return [value]
+    items = value.values() if isinstance(value, dict) else value
     if isinstance(value, dict | list | tuple):
-        for item in value.values() if isinstance(value, dict) else value:
-            yield from nested_estimators(item)
+        return [estimator for item in items for estimator in _outermost(item)]
+    return []
 
 
 def is_search(step: Any) -> bool:
@@ -106,12 +117,3 @@ def variants(estimator: Any) -> list[list[Any]]:
             options = [steps for one in candidates for steps in variants(one)]
         sequences = [before + steps for before in sequences for steps in options]
     return sequences
-
-
-def chosen_steps(fitted: Any) -> list[Any]:
-    """Return the steps of a fitted estimator, with each search replaced by its winner's."""
-    return [
-        inner
-        for step in flatten(fitted)
-        for inner in (chosen_steps(step.best_estimator_) if is_search(step) else [step])
-    ]

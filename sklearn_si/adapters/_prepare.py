@@ -3,7 +3,7 @@
 import copy
 import functools
 import inspect
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from numbers import Integral
 from typing import Any
 
@@ -79,17 +79,27 @@ def fix_seeds(estimator: Any, seed: int | None) -> None:
     for part in list(nested_estimators(estimator)):
         # Cyclic coordinate descent has a seed, but does not use it.
         cyclic = kind(part) and getattr(part, "selection", None) == "cyclic"
-        if getattr(part, "random_state", 0) is None and not cyclic:
-            part.random_state = int(draw())
-        if _shuffles_unseeded(cv := getattr(part, "cv", None)):
-            part.cv = copy.copy(cv)
-            part.cv.random_state = int(draw())
-        if _takes_an_unset_seed(getattr(part, "score_func", None)):
-            part.score_func = functools.partial(part.score_func, random_state=int(draw()))
+        for name in ("random_state", "cv", "score_func")[bool(cyclic) :]:
+            if name in vars(part):
+                setattr(part, name, _seeded(name, getattr(part, name), draw))
+        grids = getattr(part, "param_grid", getattr(part, "param_distributions", ()))
+        for grid in [grids] if isinstance(grids, dict) else grids or ():
+            for name, values in grid.items():
+                if isinstance(values, list | tuple):
+                    grid[name] = [_seeded(name, value, draw) for value in values]
 
 
-def _shuffles_unseeded(cv: Any) -> bool:
-    return getattr(cv, "random_state", 0) is None and getattr(cv, "shuffle", True)
+def _seeded(name: str, value: Any, draw: Callable[[], int]) -> Any:
+    """Return a parameter's value, with a seed if it is or needs one that is unset."""
+    if name.endswith("random_state") and value is None:
+        return int(draw())
+    if name.endswith("score_func") and _takes_an_unset_seed(value):
+        return functools.partial(value, random_state=int(draw()))
+    unseeded = getattr(value, "random_state", 0) is None
+    if hasattr(value, "split") and unseeded and getattr(value, "shuffle", True):
+        value = copy.copy(value)
+        value.random_state = int(draw())
+    return value
 
 
 def _takes_an_unset_seed(function: Any) -> bool:

@@ -13,7 +13,7 @@ from sklearn.pipeline import Pipeline
 from sklearn_si._storage import stored
 from sklearn_si._typing import Floats, Indices
 from sklearn_si.adapters._adapter import Report
-from sklearn_si.adapters._classes import chosen_steps, flatten, variants
+from sklearn_si.adapters._classes import flatten, is_search, search_candidates, variants
 from sklearn_si.adapters._labels import common_labels
 from sklearn_si.adapters._part import Encoded, Part
 from sklearn_si.adapters._refusals import unreadable
@@ -64,7 +64,7 @@ class Refits:
         )
 
     def _winners(self, fitted: Any) -> list[Any]:
-        return chosen_steps(_chain(flatten(fitted)[self._first : self._end]))
+        return _winning_steps(_chain(flatten(fitted)[self._first : self._end]))
 
     def _add_datasets(self, steps: list[Any]) -> None:
         part = self._part
@@ -100,7 +100,7 @@ class Reselector:
     def __call__(self, y: Floats) -> Features:
         with sklearn.config_context(transform_output=self.transform_output):
             fitted = fit_copies(_chain(clone(list(self.selecting))), self.X, y, self.weights)
-            report = _trace(chosen_steps(fitted), self._part, self.after)
+            report = _trace(_winning_steps(fitted), self._part, self.after)
             return frozenset(self._numbering(report.data)[report.features].tolist())
 
     @cached_property
@@ -126,14 +126,33 @@ def _trace(fitted: list[Any], part: Part, unfitted: Sequence[Any]) -> Report:
         if ignores_y(step):
             part = part.transformed(step)
             continue
-        if position < len(fitted) and (kept := support(step)) is not None:
-            features = kept if features is None else features[kept]
+        if features is None:
+            features = np.arange(len(part.tested_by(step, None).encoding.names))
+        if position < len(fitted) and (kept := support(step, len(features))) is not None:
+            features = features[kept]
         if hasattr(step, "feature_groups"):
             groups = None if part.after_selection else step.feature_groups
         elif known_role(step) is not Role.PREDICTS:
             groups = None
         data, part = part.tested_by(step, groups), part.variant(after_selection=True)
-    return Report(data, np.arange(len(data.encoding.names)) if features is None else features)
+    assert features is not None
+    return Report(data, features)
+
+
+def _winning_steps(fitted: Any) -> list[Any]:
+    """Return the fitted steps, with each search replaced by its winner's.
+
+    A winner's transformers are unfitted, since fitting moves on a seed that is an object.
+    """
+    steps = []
+    for step in flatten(fitted):
+        if not is_search(step):
+            steps.append(step)
+            continue
+        (fresh,) = search_candidates(step, [step.best_params_])
+        for new, used in zip(flatten(fresh), flatten(step.best_estimator_), strict=True):
+            steps += [new] if ignores_y(new) else _winning_steps(used)
+    return steps
 
 
 def _chain(steps: list[Any]) -> Any:

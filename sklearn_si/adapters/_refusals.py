@@ -8,9 +8,12 @@ from sklearn.feature_selection import chi2, f_classif, mutual_info_classif
 from sklearn.pipeline import Pipeline
 
 from sklearn_si.adapters._classes import (
+    children,
     is_search,
     kind,
     nested_estimators,
+    search_candidates,
+    search_settings,
     variants,
 )
 from sklearn_si.adapters._parameters import Parameters, UnsupportedError
@@ -28,15 +31,21 @@ def refusal(subject: Any, reason: str) -> ValueError:
     return ValueError(f"Cannot account for {name}: {reason}.")
 
 
-def check_parts(estimator: Any, X: Any) -> None:
-    """Raise an error that names an estimator at fault, however deep it lies."""
-    # The innermost first, since a meta-estimator passes for a classifier if it holds one.
-    for part in reversed(list(nested_estimators(estimator))):
-        _check_part(part, X)
+def check_unfitted(estimator: Any) -> None:
+    """Refuse a part that was fitted beforehand. A clone shares it with the caller."""
+    for part in nested_estimators(estimator):
+        frozen = kind(part) == "FrozenEstimator"
+        if frozen or getattr(part, "prefit", False):
+            raise refusal(
+                f"{type(part).__name__}{' with prefit=True' * (not frozen)}",
+                "it was fitted beforehand, so we cannot repeat what it learned from y. Pass it "
+                "unfitted; or, if it never saw these rows, apply it to X first",
+            )
 
 
-def check_order(estimator: Any) -> None:
-    """Raise an error that names the first step out of place, in any candidate of any search."""
+def check_accountable(estimator: Any, X: Any) -> None:
+    """Raise an error that names a step at fault, however deep, in any candidate of any search."""
+    _check_parts(estimator, X)
     for steps in variants(estimator):
         if not steps:
             raise refusal(estimator, "it has no step. End it in a selector or a regressor")
@@ -85,6 +94,20 @@ def _check_place(step: Any, *, last: bool) -> None:
         )
 
 
+def _check_parts(estimator: Any, X: Any) -> None:
+    # A search's own estimator may hold placeholders, which no candidate keeps.
+    searching = is_search(estimator)
+    inside = (
+        search_candidates(estimator, search_settings(estimator))
+        if searching
+        else children(estimator)
+    )
+    # The innermost first, since a meta-estimator passes for a classifier if it holds one.
+    for part in inside:
+        _check_parts(part, X)
+    _check_part(estimator, X)
+
+
 def _check_part(part: Any, X: Any) -> None:
     name = kind(part)
     if name == "TransformedTargetRegressor":
@@ -93,12 +116,6 @@ def _check_part(part: Any, X: Any) -> None:
         )
     if name == "SelectiveInferenceTest":
         raise refusal(part, "it is inside another. Wrap only the whole procedure, once")
-    if name == "FrozenEstimator" or getattr(part, "prefit", False):
-        raise refusal(
-            f"{type(part).__name__}{' with prefit=True' * (name != 'FrozenEstimator')}",
-            "it was fitted beforehand, so we cannot repeat what it learned from y. Pass it "
-            "unfitted; or, if it never saw these rows, apply it to X first",
-        )
     if isinstance(part, Pipeline):
         _check_pipeline(part)
     elif is_search(part):

@@ -10,6 +10,7 @@ from sklearn.base import clone
 from sklearn.utils import get_tags
 
 from sklearn_si._typing import Indices
+from sklearn_si.adapters._answers import as_mask
 from sklearn_si.adapters._classes import flatten, is_search, kind, package, variants
 from sklearn_si.adapters._part import Part
 
@@ -59,7 +60,10 @@ def known_role(step: Any) -> Role:
     if ignores_y(step):
         return Role.IGNORES
     if is_search(step):
-        roles = {known_role(inner) for steps in variants(step) for inner in steps}
+        inner = [one for steps in variants(step) for one in steps]
+        # Least squares is followed, so its scalers give the table's units. Others' only predict.
+        followed = any(kind(one) == "LinearRegression" for one in inner)
+        roles = {known_role(one) for one in inner if followed or not is_columnwise(one)}
         return Role.PREDICTS if roles == {Role.PREDICTS} else Role.SELECTS
     if hasattr(step, "get_support"):
         return Role.SELECTS
@@ -75,7 +79,8 @@ def role(step: Any, part: Part, *, last: bool) -> Role:
     known = known_role(step)
     if known is not Role.UNKNOWN or kind(step):
         return known
-    return part.remember((type(step), last), lambda: _tried_role(step, part, last=last))
+    key = type(step).__qualname__, id(type(step)), last
+    return part.remember(key, lambda: _tried_role(step, part, last=last))
 
 
 def _tried_role(step: Any, part: Part, *, last: bool) -> Role:
@@ -88,26 +93,30 @@ def _tried_role(step: Any, part: Part, *, last: bool) -> Role:
             raise
         return Role.UNKNOWN
     # Coefficients say nothing of the columns that a transformer passes on.
-    if _has_mask(trial) or (last and hasattr(trial, "coef_")):
+    if _has_support(trial) or (last and hasattr(trial, "coef_")):
         return Role.SELECTS
     return Role.PREDICTS if predicts else Role.UNKNOWN
 
 
-def _has_mask(fitted: Any) -> bool:
+def _has_support(fitted: Any) -> bool:
     # A support vector machine's support_ holds row numbers.
-    return bool(np.asarray(getattr(fitted, "support_", 0)).dtype == bool)
+    return hasattr(fitted, "support_") and not hasattr(fitted, "support_vectors_")
 
 
-def support(fitted: Any) -> Indices | None:
-    """Return the columns that a fitted step kept, or None if it does not say."""
+def support(fitted: Any, n_columns: int) -> Indices | None:
+    """Return the columns that a fitted step kept of those it saw, or None if it does not say."""
     if known_role(fitted) is Role.PREDICTS:
         return None
     if hasattr(fitted, "get_support"):
-        mask = np.asarray(fitted.get_support())
-        return np.flatnonzero(mask) if mask.dtype == bool else np.sort(mask)
-    if _has_mask(fitted):
-        return np.flatnonzero(fitted.support_)
-    return np.flatnonzero(fitted.coef_) if hasattr(fitted, "coef_") else None
+        answer, source = fitted.get_support(), "get_support()"
+    elif _has_support(fitted):
+        answer, source = fitted.support_, "support_"
+    elif hasattr(fitted, "coef_"):
+        answer, source = np.ravel(fitted.coef_) != 0, "coef_"
+    else:
+        return None
+    labels = getattr(fitted, "feature_names_in_", range(n_columns))
+    return np.flatnonzero(as_mask(answer, labels, f"{type(fitted).__name__}'s {source}"))
 
 
 def ignores_y(step: Any) -> bool:

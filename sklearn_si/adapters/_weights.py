@@ -12,13 +12,19 @@ from sklearn.utils.metadata_routing import get_routing_for_object
 from sklearn.utils.validation import has_fit_parameter
 
 from sklearn_si._typing import Floats
-from sklearn_si.adapters._classes import flatten, nested_estimators
+from sklearn_si.adapters._classes import flatten, kind, nested_estimators
 
 
 def fit_copies(estimator: Any, X: Any, y: Floats, weights: Floats | None) -> Any:
     """Fit in place, on copies of the data, which steps with ``copy=False`` would overwrite."""
-    with weighting(estimator, weights) as arguments:
-        estimator.fit(deepcopy(X), y.copy(), **arguments)
+    # Step by step, since some that take weights cannot have them routed.
+    *earlier, last = [estimator] if weights is None else flatten(estimator)
+    X = deepcopy(X)
+    for step in earlier:
+        with weighting(step, weights) as arguments:
+            X = step.fit(deepcopy(X), y.copy(), **arguments).transform(X)
+    with weighting(last, weights) as arguments:
+        last.fit(X, y.copy(), **arguments)
     return estimator
 
 
@@ -27,19 +33,32 @@ def weighting(estimator: Any, weights: Floats | None) -> Iterator[dict[str, Floa
     """Yield the keyword arguments that hand an estimator the weights, if any part takes them."""
     if weights is None:
         yield {}
-    elif has_fit_parameter(estimator, "sample_weight"):
-        yield {"sample_weight": weights.copy()}
+    elif has_fit_parameter(estimator, "sample_weight") or (
+        kind(estimator) in ("SelectFromModel", "RFE")
+        and has_fit_parameter(estimator.estimator, "sample_weight")
+    ):
+        with sklearn.config_context(enable_metadata_routing=False):
+            yield {"sample_weight": weights.copy()}
     else:
         with sklearn.config_context(enable_metadata_routing=True):
             parts = list(nested_estimators(estimator))
-            scorings = [(part, part.scoring) for part in parts if getattr(part, "scoring", None)]
+            scorings = [
+                (part, part.scoring)
+                for part in parts
+                if getattr(part, "scoring", None) or kind(part) == "RFECV"
+            ]
             try:
                 for part in parts:
                     _request_weights(part)
                 for part, scoring in scorings:
-                    part.scoring = _weighted_scoring(scoring)
+                    part.scoring = _weighted_scoring(scoring or "r2")
                 routed = get_routing_for_object(estimator).consumes("fit", ["sample_weight"])
                 yield {"sample_weight": weights.copy()} if routed else {}
+            except NotImplementedError as error:
+                raise ValueError(
+                    f"Cannot account for sample_weight with {type(estimator).__name__}: "
+                    f"scikit-learn cannot pass the weights on ({error}). Use another model inside."
+                ) from None
             finally:
                 for part, scoring in scorings:
                     part.scoring = scoring

@@ -6,12 +6,14 @@ from typing import Any, ClassVar, Self
 import numpy as np
 from scipy import sparse
 from sklearn.base import MetaEstimatorMixin, RegressorMixin
+from sklearn.metrics import get_scorer
 from sklearn.utils import ClassifierTags, _safe_indexing, get_tags
 from sklearn.utils.metaestimators import available_if
 from sklearn.utils.validation import check_is_fitted, validate_data
 
 from sklearn_si._progress import Progress
 from sklearn_si._typing import Floats
+from sklearn_si.adapters._classes import flatten, is_search
 from sklearn_si.adapters._function import FunctionSelector
 from sklearn_si.adapters._inherited import inherited_options, leave_the_test_to_the_wrapper
 from sklearn_si.adapters._outcomes import ends_in_likelihood, fit_likelihood
@@ -21,7 +23,7 @@ from sklearn_si.adapters._prepare import (
     unfitted_copy,
     with_listed_splits,
 )
-from sklearn_si.adapters._refusals import check_order, check_parts
+from sklearn_si.adapters._refusals import check_accountable, check_unfitted
 from sklearn_si.adapters._routes import fit_regression
 from sklearn_si.data._columns import frame_library
 from sklearn_si.data._encoding import Table, read_table
@@ -93,6 +95,7 @@ class SelectiveInferenceTest(MetaEstimatorMixin, RegressorMixin, SelectiveEstima
         The columns that the first selecting step sees.
     selected_ : ndarray of int
         The selected candidates' indices: in order of entry after stepwise selection, else sorted.
+        The table's rows are always in the candidates' order.
     support_ : ndarray of bool of shape (n_candidates,)
         Which candidates are selected.
     selective_pvalues_ : ndarray of shape (n_candidates,)
@@ -185,7 +188,7 @@ class SelectiveInferenceTest(MetaEstimatorMixin, RegressorMixin, SelectiveEstima
                     estimator, X, y, sample_weight, specification
                 )
             else:
-                check_parts(estimator, X)
+                check_unfitted(estimator)
                 response = read_response(y, sample_weight, n_rows)
                 fix_randomness(estimator, X, groups, response.kept, seed)
                 seen = self._fit_regression(
@@ -281,6 +284,12 @@ class SelectiveInferenceTest(MetaEstimatorMixin, RegressorMixin, SelectiveEstima
         check_is_fitted(self)
         if self._uses_least_squares():
             return float(super().score(X, y, sample_weight))
+        if sample_weight is not None and is_search(search := flatten(self.estimator_)[-1]):
+            # A search's own score takes weights only through metadata routing.
+            scoring = search.scoring or "r2"
+            if not (isinstance(scoring, str) or callable(scoring)):
+                scoring = scoring[search.refit] if isinstance(scoring, dict) else search.refit
+            return float(get_scorer(scoring)(self, X, y, sample_weight=sample_weight))
         weights = {} if sample_weight is None else {"sample_weight": sample_weight}
         return float(self.estimator_.score(X, y, **weights))
 
@@ -291,7 +300,7 @@ class SelectiveInferenceTest(MetaEstimatorMixin, RegressorMixin, SelectiveEstima
         estimator = unfitted_copy(listed)
         if hasattr(estimator, "get_params"):
             return estimator
-        return FunctionSelector(estimator, as_series=hasattr(y, "iloc"))
+        return FunctionSelector(estimator, hasattr(y, "iloc"), getattr(y, "name", None))
 
     def _specification(self, estimator: Any, groups: Any, seed: int | None) -> Specification:
         own = {"sigma": self.sigma, "target": self.target, "cov_type": self.cov_type}
@@ -304,7 +313,7 @@ class SelectiveInferenceTest(MetaEstimatorMixin, RegressorMixin, SelectiveEstima
         self, estimator: Any, X: Any, response: Response, specification: Specification
     ) -> Floats:
         """Set what was selected, and return the y that the selection saw."""
-        check_order(estimator)
+        check_accountable(estimator, X)
         leave_the_test_to_the_wrapper(estimator)
         X = X if response.kept is None else _safe_indexing(X, response.kept)
         rows, full = np.arange(len(response.y)), specification.target == "full"

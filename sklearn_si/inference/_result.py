@@ -156,7 +156,8 @@ class SelectiveInferenceResult:
         method : {"holm", "bh"}, default="holm"
             Holm's method bounds the chance of any false rejection, under any dependence.
             Benjamini and Hochberg's bounds the false discovery rate where the tests are
-            independent or positively dependent.
+            independent or positively dependent. Neither is proven for ``target="full"``, whose
+            rows are conditioned on different events.
 
         Returns
         -------

@@ -13,11 +13,12 @@ from sklearn import linear_model as lm
 from sklearn.base import BaseEstimator, TransformerMixin, clone
 from sklearn.datasets import load_diabetes
 from sklearn.decomposition import PCA
-from sklearn.ensemble import RandomForestRegressor
+from sklearn.ensemble import AdaBoostRegressor, RandomForestRegressor
 from sklearn.experimental import enable_halving_search_cv  # noqa: F401
 from sklearn.model_selection import GridSearchCV, HalvingGridSearchCV, KFold
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import FunctionTransformer, StandardScaler
+from sklearn.random_projection import GaussianRandomProjection
 from sklearn.svm import SVR
 from sklearn.tree import DecisionTreeRegressor
 from sklearn.utils import all_estimators
@@ -294,3 +295,95 @@ def test_a_fine_lattice_converges_to_the_exact_line(monkeypatch):
         pvalues = hidden.fit(X, noise).test(precision=1e-3, max_iter=10**4).pvalue
         gaps.append(np.abs(pvalues - expected).max())
     assert gaps[1] < min(gaps[0] / 5, 0.01)
+
+
+class LastTwo(BaseEstimator):
+    """Another library's regressor, which says in some way that it uses the last two columns."""
+
+    def __init__(self, reports):
+        self.reports = reports
+
+    def fit(self, X, y):
+        vars(self).update(self.reports)
+        return self
+
+    def predict(self, X):
+        return X[:, -2:].sum(axis=1)
+
+
+@pytest.mark.parametrize(
+    "estimator",
+    [
+        LastTwo({"support_": np.array([6, 5])}),
+        LastTwo({"support_": [5, 6], "coef_": np.ones(2)}),
+        lambda X, y: pd.Series(np.arange(7) > 4)[::-1],
+        lambda X, y: {column: column > 4 for column in range(7)},
+    ],
+)
+def test_indices_and_labelled_flags_are_read_as_such(estimator):
+    assert SelectiveInferenceTest(estimator).fit(X, y).selected_.tolist() == [5, 6]
+
+
+@pytest.mark.parametrize(
+    "estimator",
+    [
+        LastTwo({"coef_": np.ones(2)}),
+        LastTwo({"support_": np.array([0, 0, 0, 0, 0, 1, 1])}),
+        lambda X, y: pd.Series(np.arange(7) > 4, index=list("abcdefg")),
+        lambda X, y: {5: 0.3, 6: 0.0},
+    ],
+)
+def test_an_ambiguous_report_is_refused(estimator):
+    with pytest.raises(ValueError, match="must give the selected columns"):
+        SelectiveInferenceTest(estimator).fit(X, y)
+
+
+def test_a_function_gets_y_with_its_name():
+    frame, named = pd.DataFrame(X, columns=list("abcdefg")), pd.Series(y, name="c")
+    assert SelectiveInferenceTest(lambda X, y: y.name).fit(frame, named).selected_ == [2]
+
+
+def test_a_seed_object_in_a_refitted_search_gives_the_winners_own_columns():
+    projection = GaussianRandomProjection(4, random_state=np.random.RandomState(0))
+    search = GridSearchCV(
+        make_pipeline(projection, lm.LassoLars()), {"lassolars__alpha": [0.05]}, cv=2
+    )
+    model = SelectiveInferenceTest(search, **NOISY).fit(X, y)
+    columns = model.estimator_.best_estimator_[0].transform(X)[:, model.selected_]
+    assert_allclose(model.test(alpha=0.05).estimate, lm.LinearRegression().fit(columns, y).coef_)
+
+
+def test_seeds_among_a_grids_values_are_fixed_in_the_clone_only():
+    grid = {
+        "selectkbest__score_func": [fs.mutual_info_regression],
+        "lassocv__cv": [KFold(2, shuffle=True)],
+    }
+    pipeline = make_pipeline(fs.SelectKBest(k=3), lm.LassoCV(alphas=[0.05, 0.2]))
+    model = SelectiveInferenceTest(GridSearchCV(pipeline, grid, cv=2), random_state=0)
+    first, second = (model.fit(X.round(), y).estimator_.best_estimator_ for _ in range(2))
+    assert_array_equal(first[0].scores_, second[0].scores_)
+    assert_array_equal(first[1].mse_path_, second[1].mse_path_)
+    assert grid["lassocv__cv"][0].random_state is None
+
+
+def test_a_tuned_last_step_with_a_scaler_leaves_the_exact_line():
+    selector = fs.SelectKBest(fs.f_regression, k=3)
+    tuned = GridSearchCV(make_pipeline(StandardScaler(), lm.Ridge()), {"ridge__alpha": [1, 2]})
+    model = SelectiveInferenceTest(make_pipeline(selector, tuned)).fit(X, y)
+    expected = SelectiveInferenceTest(selector).fit(X, y)
+    assert_allclose(model.selective_pvalues_, expected.selective_pvalues_)
+
+
+def test_weights_reach_steps_that_do_not_route_them():
+    weights, boost = np.linspace(0.1, 2, len(y)), AdaBoostRegressor(n_estimators=3, random_state=0)
+    pipeline = make_pipeline(fs.SelectFromModel(boost), clone(boost))
+    model = SelectiveInferenceTest(pipeline).fit(X, y, weights)
+    own = clone(pipeline).fit(
+        X, y, **{f"{name}__sample_weight": weights for name, _ in pipeline.steps}
+    )
+    assert_allclose(model.predict(X), own.predict(X))
+    rfe = SelectiveInferenceTest(fs.RFECV(lm.LinearRegression(), cv=2)).fit(X, y, weights)
+    expected = lm.LinearRegression().fit(X[:, rfe.support_], y, weights)
+    assert_allclose(rfe.estimator_.estimator_.coef_, expected.coef_)
+    search = SelectiveInferenceTest(GridSearchCV(lm.Lasso(), ALPHAS, cv=2)).fit(X, y, weights)
+    assert search.score(X, y, weights) == search.estimator_.best_estimator_.score(X, y, weights)

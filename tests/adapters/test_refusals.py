@@ -8,7 +8,14 @@ from sklearn.compose import TransformedTargetRegressor, make_column_transformer
 from sklearn.cross_decomposition import PLSRegression
 from sklearn.datasets import load_diabetes
 from sklearn.decomposition import PCA
-from sklearn.feature_selection import RFE, RFECV, SelectFromModel, SelectKBest, f_regression
+from sklearn.feature_selection import (
+    RFE,
+    RFECV,
+    SelectFromModel,
+    SelectKBest,
+    f_classif,
+    f_regression,
+)
 from sklearn.frozen import FrozenEstimator
 from sklearn.linear_model import (
     Lasso,
@@ -94,6 +101,10 @@ class IgnoresItsSeed:
         (make_pipeline(MixinAfter(), Lasso()), "MixinAfter"),
         (OwnPipeline([("lasso", Lasso())]), "OwnPipeline.*function"),
         (make_pipeline(SelectKBest(k=3), Lasso()), "f_classif.*f_regression"),
+        (
+            GridSearchCV(make_pipeline(FILTER, Lasso()), {"selectkbest__score_func": [f_classif]}),
+            "f_classif",
+        ),
         (make_pipeline(FILTER, PCA(), Lasso()), "PCA after a selecting"),
         (make_pipeline(RFE(Lasso()), PCA(), LinearRegression()), "PCA after a selecting"),
         (SelectFromModel(Lasso(), prefit=True), "prefit.*unfitted"),
