@@ -31,6 +31,7 @@ _OPTIONS = {"error_model": "numpy", "no_cfunc_wrapper": True}
 _kernels: set[Callable[..., Any]] = set()
 _allocating: set[Callable[..., Any]] = set()
 _strict: set[Callable[..., Any]] = set()
+_heavy: set[Callable[..., Any]] = set()
 _tiers: dict[Callable[..., Any], "_Tiers"] = {}
 _eager = False
 _running = threading.local()
@@ -58,6 +59,12 @@ def strict_kernel(function: Function) -> Function:
     Other kernels may have their sums reordered, so that they vectorise.
     """
     _strict.add(function)
+    return kernel(function)
+
+
+def heavy_kernel(function: Function) -> Function:
+    """Mark a kernel that is compiled at its first call, and so rounds alike in every process."""
+    _heavy.add(function)
     return kernel(function)
 
 
@@ -105,7 +112,8 @@ class _Tiers:
         return self(*args)
 
     def _pays(self, n_bytes: int) -> bool:
-        if _eager or n_bytes > _MOST_BYTES or self.seconds > _BEFORE_COMPILING:
+        heavy = _eager or self._function in _heavy
+        if heavy or n_bytes > _MOST_BYTES or self.seconds > _BEFORE_COMPILING:
             return True
         spent = sum(math.inf if tiers.fast else tiers.seconds for tiers in list(_tiers.values()))
         return spent > _BEFORE_IMPORTING and _is_cached(self._function)

@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from sklearn_si._compile import kernel
+from sklearn_si._compile import heavy_kernel, kernel
 from sklearn_si._typing import Floats, Indices, Mask
 
 # The kinds of layer.
@@ -287,7 +287,7 @@ def _move(program: Program, state: State, u: float, noise: float) -> tuple[int, 
     return more, work
 
 
-@kernel
+@heavy_kernel
 def follow(
     program: Program,
     state: State,

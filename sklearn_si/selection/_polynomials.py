@@ -2,7 +2,7 @@
 
 import math
 
-from sklearn_si._compile import allocating_kernel, kernel
+from sklearn_si._compile import allocating_kernel, kernel, strict_kernel
 from sklearn_si._typing import Floats
 
 # Stands in for an infinite distance, which would give 0 · ∞ in Horner's rule.
@@ -98,6 +98,7 @@ def reflect(polynomials: Floats) -> None:
             polynomials[row, power] = -polynomials[row, power]
 
 
+@strict_kernel
 @allocating_kernel
 def narrow(polynomials: Floats, z: float, low: float, high: float) -> tuple[float, float]:
     """Narrow [low, high] to where all rows, in powers of the distance from z, are non-negative."""

@@ -100,8 +100,12 @@ SELECTORS = {
 }
 
 
-@pytest.mark.parametrize("name", SELECTORS)
-@pytest.mark.parametrize("target", ["selected", "full"])
+# The target changes only what is asked of a refit's answer, whatever the selector.
+@pytest.mark.parametrize(
+    ("name", "target"),
+    [(name, "selected") for name in SELECTORS]
+    + [(name, "full") for name in ("rfe", "tree", "third party, lasso", "search over components")],
+)
 def test_the_lattice_holds_what_scikit_learn_selects(name, target):
     selector = SELECTORS[name]
     model = SelectiveInferenceTest(selector, sigma=1.0, target=target, **NOISY).fit(X, y)

@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from sklearn_si._compile import compiled, kernel
+from sklearn_si._compile import compiled, kernel, strict_kernel
 from sklearn_si._typing import Floats, Indices
 from sklearn_si.selection._polynomials import FAR, first_exit, shift
 
@@ -109,7 +109,7 @@ def _gap(
     return end
 
 
-@kernel
+@strict_kernel
 def _least_error(
     fields: Any, z: float, low: float, high: float, errors: Floats, scratch: Floats
 ) -> tuple[int, float, float]:
