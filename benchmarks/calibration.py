@@ -1,5 +1,7 @@
 """How often pure noise is rejected at 5%. Each trial tests one selected feature, at random."""
 
+import warnings
+
 import numpy as np
 import pandas as pd
 from measure import print_table
@@ -55,6 +57,8 @@ STEPWISE_CASES = [
     ("AIC, σ estimated", Stepwise(), design(32, 10), None),
     ("BIC, σ known", Stepwise("bic", sigma=1.0), design(32, 10), None),
     ("BIC, σ estimated", Stepwise("bic"), design(32, 10), None),
+    ("Backward AIC, σ estimated", Stepwise(direction="backward"), design(32, 10), None),
+    ("Two-way AIC, σ estimated", Stepwise(direction="both"), design(32, 10), None),
     ("K = 2, factors, σ estimated", Stepwise(2), factors(60, 6), None),
     ("K = 2, `keep`, σ estimated", Stepwise(2, keep=[0]), design(32, 10), None),
     ("K = 2, weights, σ estimated", Stepwise(2), design(32, 10), WEIGHTS),
@@ -88,7 +92,8 @@ def row(title, X, pvalues):
 
 if __name__ == "__main__":
     headings = ["Selection", "(n, p)", "Selective", "Uniformity (KS p)", "Naive"]
-    with threadpool_limits(1):
+    # About one data set in a hundred fails a check of the assumptions by chance.
+    with threadpool_limits(1), warnings.catch_warnings(action="ignore", category=UserWarning):
         print_table(
             headings,
             (row(name, X, null_pvalues(model, X, 5000, w)) for name, model, X, w in STEPWISE_CASES),

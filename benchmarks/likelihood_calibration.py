@@ -56,6 +56,10 @@ ROWS = [
     *itertools.product(MODELS, [LARGE], ("signals rare", "signals full")),
     ("Cox", LARGE, "signals ties"),
     *itertools.product(STEPWISE, [WIDE], ["noise fixed"]),
+    *itertools.product(STEPWISE, [SMALL], ["noise bic"]),
+    ("lasso", SMALL, "signals origin"),
+    ("lasso", WIDE, "noise"),
+    ("lassoCV", SMALL, "signals elastic"),
 ]
 
 
@@ -64,16 +68,18 @@ def estimator(model, n, words):
     for word in {"nonrobust", "HC3", "cluster"}.intersection(words):
         options["cov_type"] = word
     if model in STEPWISE:
-        return STEPWISE[model](6 if "fixed" in words else "aic", **options)
+        return STEPWISE[model](
+            6 if "fixed" in words else "bic" if "bic" in words else "aic", **options
+        )
     # A null column's score has a standard deviation of about 1 / C here.
     C = (3.5 if "rare" in words else 2.2) / np.sqrt(n)
-    if "elastic" in words:
-        inner = LogisticRegression(C=C / 2, solver="saga", l1_ratio=0.5)
-    elif model == "lasso":
-        inner = LogisticRegression(C=C, solver="liblinear", l1_ratio=1)
+    ratio, solver = (0.5, "saga") if "elastic" in words else (1, "liblinear")
+    shared = {"solver": solver, "fit_intercept": "origin" not in words}
+    if model == "lasso":
+        inner = LogisticRegression(C=C * ratio, l1_ratio=ratio, **shared)
     else:
-        grid = {"Cs": C * np.array([0.3, 0.6, 1.2, 2.4]), "l1_ratios": [1]}
-        inner = LogisticRegressionCV(**grid, cv=3, solver="liblinear", scoring="neg_log_loss")
+        grid = {"Cs": C * ratio * np.array([0.3, 0.6, 1.2, 2.4]), "l1_ratios": [ratio]}
+        inner = LogisticRegressionCV(**grid, cv=3, scoring="neg_log_loss", **shared)
     return SelectiveInferenceTest(inner.set_params(random_state=0), **options)
 
 

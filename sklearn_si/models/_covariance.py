@@ -12,6 +12,8 @@ from sklearn_si._typing import Floats
 from sklearn_si.inference._table import abridged
 from sklearn_si.models._sandwich import Sandwich
 
+# Of 30 clusters, a joint test holds its size at rank 6, but rejects 8% at rank 10.
+_FEWEST_EACH = 5
 _ENOUGH_CLUSTERS = 30
 # A contrast of unit length ignores a direction on which it has less weight than this.
 _IGNORED = 1e-6
@@ -63,6 +65,13 @@ class Covariance:
             return [
                 f"There are only {count} clusters. With fewer than {_ENOUGH_CLUSTERS}, the "
                 "standard errors are noisy, and p-values can be too small."
+            ]
+        if names := [
+            name for name, axes in tests.items() if 1 < axes.shape[1] > count / _FEWEST_EACH
+        ]:
+            return [
+                f"{abridged(names)}: a joint test with fewer than {_FEWEST_EACH} {unit}s for each "
+                "coefficient rejects too often. Merge levels, or test them one by one."
             ]
         if names := [name for name, axes in tests.items() if self._rests_on_few(axes)]:
             return [

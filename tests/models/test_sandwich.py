@@ -1,6 +1,7 @@
 """Standard errors for unequal variances and for clusters."""
 
 import pickle
+import warnings
 
 import numpy as np
 import pandas as pd
@@ -151,3 +152,13 @@ def test_refusals(data, options, groups, n_rows, message):
     X, y, _, _ = data
     with pytest.raises(ValueError, match=message):
         SelectiveInferenceTest(Stepwise(2), **options).fit(X[:n_rows], y[:n_rows], groups=groups)
+
+
+@pytest.mark.parametrize(("n_levels", "warns"), [(7, False), (11, True)])
+def test_many_levels_on_thirty_clusters(n_levels, warns):
+    rng = np.random.default_rng(0)
+    X = pd.DataFrame({"site": pd.Categorical(rng.integers(0, n_levels, 600))})
+    model = Stepwise(1, cov_type="cluster")
+    model.fit(X, rng.normal(size=600), groups=np.arange(600) % 30)
+    with warnings.catch_warnings(action="ignore"):
+        assert ("rejects too often" in str(model.test().notes)) == warns
