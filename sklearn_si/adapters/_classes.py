@@ -68,6 +68,8 @@ def nested_estimators(value: Any) -> Iterator[Any]:
 
 def children(estimator: Any) -> list[Any]:
     """Return the estimators among an estimator's own parameters."""
+    if kind(estimator) == "FrozenEstimator":
+        return []  # A clone shares it with the caller, so it must not be touched.
     # The attributes are the parameters, and far quicker to list. Others have an outer "_".
     return _outermost([item for name, item in vars(estimator).items() if name == name.strip("_")])
 

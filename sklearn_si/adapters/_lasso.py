@@ -13,7 +13,8 @@ from sklearn_si.inference._table import abridged
 from sklearn_si.selection._rule import Choice
 from sklearn_si.selection.lasso._conditioning import unfollowable_columns
 from sklearn_si.selection.lasso._cv import LassoCVRule
-from sklearn_si.selection.lasso._rule import LassoRule, NetProblem
+from sklearn_si.selection.lasso._problem import NetProblem
+from sklearn_si.selection.lasso._rule import LassoRule
 
 _MODEL = ("fit_intercept", "positive", "copy_X")
 _SOLVER = ("precompute", "max_iter", "tol", "random_state", "selection")

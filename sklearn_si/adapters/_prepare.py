@@ -15,6 +15,7 @@ from sklearn_si._typing import Indices
 from sklearn_si.adapters._classes import flatten, kind, nested_estimators, package
 from sklearn_si.adapters._roles import Role, known_role
 from sklearn_si.data._splits import among_kept, draw_splits
+from sklearn_si.inference._randomization import SEEDS
 
 
 def unfitted_copy(estimator: Any) -> Any:
@@ -75,12 +76,12 @@ def fix_seeds(estimator: Any, seed: int | None) -> None:
     # Apart from the seed's own stream, from which users may have drawn their data.
     sequence = np.random.SeedSequence(seed, spawn_key=(1,))
     source = check_random_state(None if seed is None else int(sequence.generate_state(1)[0]))
-    draw = functools.partial(source.randint, 2**31 - 1)
+    draw = functools.partial(source.randint, SEEDS)
     for part in list(nested_estimators(estimator)):
         # Cyclic coordinate descent has a seed, but does not use it.
         cyclic = kind(part) and getattr(part, "selection", None) == "cyclic"
-        for name in ("random_state", "cv", "score_func")[bool(cyclic) :]:
-            if name in vars(part):
+        for name in ("random_state", "cv", "score_func"):
+            if name in vars(part) and not (cyclic and name == "random_state"):
                 setattr(part, name, _seeded(name, getattr(part, name), draw))
         grids = getattr(part, "param_grid", getattr(part, "param_distributions", ()))
         for grid in [grids] if isinstance(grids, dict) else grids or ():

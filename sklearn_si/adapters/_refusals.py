@@ -32,15 +32,16 @@ def refusal(subject: Any, reason: str) -> ValueError:
 
 
 def check_unfitted(estimator: Any) -> None:
-    """Refuse a part that was fitted beforehand. A clone shares it with the caller."""
-    for part in nested_estimators(estimator):
-        frozen = kind(part) == "FrozenEstimator"
-        if frozen or getattr(part, "prefit", False):
-            raise refusal(
-                f"{type(part).__name__}{' with prefit=True' * (not frozen)}",
-                "it was fitted beforehand, so we cannot repeat what it learned from y. Pass it "
-                "unfitted; or, if it never saw these rows, apply it to X first",
-            )
+    """Refuse a part that was fitted beforehand, unless the user declares that it ignores y."""
+    frozen = kind(estimator) == "FrozenEstimator"
+    if frozen or getattr(estimator, "prefit", False):
+        raise refusal(
+            f"{type(estimator).__name__}{' with prefit=True' * (not frozen)}",
+            "it was fitted beforehand, so we cannot repeat what it learned from y. Pass it "
+            "unfitted; or, if it never saw this y, wrap it in sklearn_si.IgnoresY",
+        )
+    for part in () if kind(estimator) == "IgnoresY" else children(estimator):
+        check_unfitted(part)
 
 
 def check_accountable(estimator: Any, X: Any) -> None:
@@ -95,6 +96,8 @@ def _check_place(step: Any, *, last: bool) -> None:
 
 
 def _check_parts(estimator: Any, X: Any) -> None:
+    if ignores_y(estimator):
+        return
     # A search's own estimator may hold placeholders, which no candidate keeps.
     searching = is_search(estimator)
     inside = (

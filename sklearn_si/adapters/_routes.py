@@ -30,7 +30,8 @@ from sklearn_si.models._specification import Specification
 from sklearn_si.selection._line import RuleLines
 from sklearn_si.selection._refit import RefitLines
 from sklearn_si.selection._rule import Features, Lines, Rule
-from sklearn_si.selection.stepwise._forward import StepPolicy, forward_select
+from sklearn_si.selection.stepwise._criterion import StepPolicy
+from sklearn_si.selection.stepwise._forward import forward_select
 from sklearn_si.selection.stepwise._line import StepwiseLines
 from sklearn_si.selection.stepwise._model_sample import compress_to_model
 from sklearn_si.selection.stepwise._rule import StepwiseRule
@@ -47,7 +48,7 @@ def fit_regression(
 ) -> tuple[SelectedModel, Report, Floats]:
     """Fit the estimator in place. Return the model to test, the selection, and the y that it saw.
 
-    The route is chosen before y is looked at, since the choice would be one more selection.
+    The route must not depend on y's values, since the choice would be one more selection.
     """
     _check_weights(estimator, part)
     route: Plan | Refits

@@ -12,8 +12,8 @@ from sklearn_si.adapters._part import Part
 from sklearn_si.data._encoding import feature_names
 from sklearn_si.selection._rule import Rule
 from sklearn_si.selection._sample import Sample
+from sklearn_si.selection.stepwise._criterion import StepPolicy
 from sklearn_si.selection.stepwise._cv import stepwise_cv_rule
-from sklearn_si.selection.stepwise._forward import StepPolicy
 from sklearn_si.selection.stepwise._policy import cross_validated_policy, step_policy, was_capped
 from sklearn_si.selection.stepwise._rule import StepwiseRule
 

@@ -20,7 +20,7 @@ from sklearn_si.data._columns import (
     learn_levels,
     read_columns,
 )
-from sklearn_si.data._missing import missing_values_error
+from sklearn_si.data._missing import is_missing, missing_values_error
 from sklearn_si.inference._table import abridged
 
 
@@ -202,7 +202,7 @@ def learn_encoding(
             f"feature_groups must be a list with one label for each of X's {len(names)} columns; "
             f"got {feature_groups!r}."
         )
-    if any(label is None or label != label for label in groups):
+    if any(map(is_missing, groups)):
         raise ValueError("feature_groups has a missing label. Give a lone column its own label.")
     numbers: dict[Any, int] = {}
     block_of = np.array([numbers.setdefault(label, len(numbers)) for label in groups])

@@ -1,6 +1,7 @@
 """One error for all of X's missing values, with remedies that suit them."""
 
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 
@@ -63,3 +64,11 @@ def missing_values_error(
 
 def _rows(count: int) -> str:
     return "1 row" if count == 1 else f"{count} rows"
+
+
+def is_missing(label: Any) -> bool:
+    """Say whether a label is None, NaN or pandas' NA."""
+    try:
+        return label is None or bool(label != label)
+    except TypeError:  # pandas.NA is neither true nor false.
+        return True

@@ -26,7 +26,7 @@ def first_twins(columns: Floats, floor: Floats | None = None) -> Indices:
         np.full(len(columns), LEAST_ERROR / 2) if floor is None else floor, _MOST_ERROR
     )
     # Twins are as close along any one direction, which rules out nearly all other pairs.
-    shadows = np.abs(columns.dot(_direction(columns.shape[1])))
+    shadows = np.abs(columns.dot(fixed_direction(columns.shape[1])))
     order = shadows.argsort()
     shadows = shadows[order]
     apart = shadows[1:] - shadows[:-1] > 2 * error.max(initial=0.0)
@@ -72,6 +72,7 @@ def _signs(columns: Floats, other: Floats) -> Floats:
 
 
 @functools.lru_cache(maxsize=4)
-def _direction(length: int) -> Floats:
+def fixed_direction(length: int) -> Floats:
+    """Return a unit vector with no pattern, along which close columns cast close shadows."""
     direction = np.random.default_rng(0).normal(size=length)
     return direction / np.linalg.norm(direction)

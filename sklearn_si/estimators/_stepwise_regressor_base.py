@@ -21,7 +21,8 @@ from sklearn_si.estimators._stepwise_base import BaseStepwise
 from sklearn_si.models._regression import Regression, Selection
 from sklearn_si.models._specification import Specification
 from sklearn_si.selection._rule import Features
-from sklearn_si.selection.stepwise._forward import ForwardPath, StepPolicy, forward_select
+from sklearn_si.selection.stepwise._criterion import StepPolicy
+from sklearn_si.selection.stepwise._forward import ForwardPath, forward_select
 
 
 @dataclass(frozen=True)

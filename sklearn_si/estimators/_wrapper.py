@@ -175,6 +175,7 @@ class SelectiveInferenceTest(MetaEstimatorMixin, RegressorMixin, SelectiveEstima
         self._forget_fit()
         check_indexes(X, y=y, sample_weight=sample_weight, groups=groups)
         estimator = self._unfitted(y)
+        check_unfitted(estimator)
         if sparse.issparse(X):
             X = X.tocsr()
         elif not (frame_library(X) or isinstance(X, list)):
@@ -188,7 +189,6 @@ class SelectiveInferenceTest(MetaEstimatorMixin, RegressorMixin, SelectiveEstima
                     estimator, X, y, sample_weight, specification
                 )
             else:
-                check_unfitted(estimator)
                 response = read_response(y, sample_weight, n_rows)
                 fix_randomness(estimator, X, groups, response.kept, seed)
                 seen = self._fit_regression(

@@ -65,7 +65,7 @@ default="parametric"
         max_iter : int, default=1_000_000
             The most probes for one hypothesis. Reaching it gives a ``ConvergenceWarning``, and
             bounds that still hold. Where each probe is a refit, the default stands for 550, or
-            100 under randomisation.
+            100 under randomisation, once any ``"exhaustive"`` range has been searched.
 
         Returns
         -------

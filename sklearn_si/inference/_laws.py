@@ -209,3 +209,9 @@ def log_total_mass(rank: float, df: float, t: float, shift: float, intervals: Fl
     for row in range(len(intervals)):
         total = log_add(total, log_mass(rank, df, t, shift, intervals[row, 0], intervals[row, 1]))
     return total
+
+
+def critical_value(confidence_level: float, df: float) -> float:
+    """Return half the length of the classical z or t interval, in standard errors."""
+    level = (1 + confidence_level) / 2
+    return float(special.ndtri(level) if df == math.inf else special.stdtrit(df, level))

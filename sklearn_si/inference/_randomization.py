@@ -12,7 +12,7 @@ from sklearn_si.inference._laws import NullLaw
 
 # Users draw the data's own noise from the same seed, and ω must be independent of it.
 _SALT = 0x5E1EC7ED
-_SEEDS = 2**31 - 1
+SEEDS = 2**31 - 1
 
 
 @dataclass(frozen=True)
@@ -56,9 +56,9 @@ def check_randomization(randomization: Any, random_state: Any) -> Randomization 
 def draw_seed(random_state: Any) -> int:
     """Return an integer as it is; draw one from a generator, or for None from NumPy's own."""
     if isinstance(random_state, np.random.Generator):
-        return int(random_state.integers(_SEEDS))
+        return int(random_state.integers(SEEDS))
     if random_state is None or isinstance(random_state, np.random.RandomState):
-        return int(check_random_state(random_state).randint(_SEEDS))
+        return int(check_random_state(random_state).randint(SEEDS))
     whole = isinstance(random_state, Integral) and not isinstance(random_state, bool)
     if not (whole and int(random_state) >= 0):
         raise ValueError(

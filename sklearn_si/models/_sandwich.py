@@ -11,6 +11,7 @@ import numpy as np
 
 from sklearn_si._storage import stored
 from sklearn_si._typing import Floats, Indices
+from sklearn_si.data._missing import is_missing
 from sklearn_si.models._specification import Specification
 
 # A leverage this close to 1 leaves a residual that is only rounding error.
@@ -31,18 +32,11 @@ def read_clusters(
     labels = labels.ravel() if kept is None else labels.ravel()[kept]
     numbers: dict[Any, int] = {}
     clusters = np.array([numbers.setdefault(label, len(numbers)) for label in labels.tolist()])
-    if any(map(_is_missing, numbers)):
+    if any(map(is_missing, numbers)):
         raise ValueError("groups has missing labels. Give every row a cluster, or drop those rows.")
     if len(numbers) < 2:
         raise ValueError("groups has only one label, but cov_type='cluster' needs many clusters.")
     return clusters
-
-
-def _is_missing(label: Any) -> bool:
-    try:
-        return label is None or bool(label != label)
-    except TypeError:  # pandas.NA is neither true nor false.
-        return True
 
 
 @stored

@@ -4,13 +4,13 @@ from typing import Any, Self
 
 import numpy as np
 
+from sklearn_si.inference._laws import critical_value
 from sklearn_si.inference._options import check_choice, check_probability
 from sklearn_si.inference._result import SelectiveInferenceResult
 from sklearn_si.inference._table import format_number
 from sklearn_si.plotting._display import Display, check_result, check_testable
 from sklearn_si.plotting._forest import ForestSeries, add_series, figure_size, series_on
 from sklearn_si.plotting._style import Style
-from sklearn_si.simulation._classical import critical_value
 
 
 class IntervalDisplay(Display):
@@ -79,11 +79,7 @@ class IntervalDisplay(Display):
                 "There is no interval to draw: nothing was selected, or every row is a joint test "
                 "or untestable."
             )
-        if exponentiate and not result._setting.ratio:
-            raise ValueError(
-                "exponentiate=True is for logistic, Poisson and Cox models, whose coefficients "
-                "are the logs of ratios. These coefficients are not."
-            )
+        result._check_exponentiate(exponentiate)
         if exponentiate and (standardize or scale != "auto"):
             raise ValueError("exponentiate=True has a log axis. Leave out standardize and scale.")
         self.result = result

@@ -28,15 +28,6 @@ def quadratic_exit(value: float, slope: float, curve: float) -> float:
 
 
 @kernel
-def shorten(limit: float, value: float, slope: float, curve: float) -> float:
-    """Return the lesser of ``limit`` and `quadratic_exit`. Mostly a bound spares the root."""
-    reach = min(limit, FAR)
-    if value + reach * (min(slope, 0.0) + reach * min(curve, 0.0)) >= 0.0:
-        return limit
-    return min(limit, quadratic_exit(value, slope, curve))
-
-
-@kernel
 def shift(terms: Floats, distance: float) -> None:
     """Rewrite p(h) as p(h + distance), in place."""
     for done in range(len(terms) - 1):

@@ -20,7 +20,6 @@ class Step(NamedTuple):
     features: Features
     tuned: int | None = None
     detail: Hashable = None  # The order of entry, or the signs.
-    is_search: bool = False
 
 
 class Choice(NamedTuple):

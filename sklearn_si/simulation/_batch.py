@@ -11,10 +11,10 @@ from sklearn_si._compile import expect_long_run
 from sklearn_si._typing import Indices
 from sklearn_si.adapters._classes import nested_estimators
 from sklearn_si.estimators._wrapper import SelectiveInferenceTest
+from sklearn_si.inference._randomization import SEEDS
 from sklearn_si.simulation._experiment import Experiment, Log
 from sklearn_si.simulation._trial import Trial
 
-_SEEDS = 2**31 - 1
 # catch_warnings changes the whole process, so threads must take turns.
 _WARNINGS_LOCK = threading.Lock()
 
@@ -34,7 +34,7 @@ def run_trials(experiment: Experiment, trials: range) -> Log:
             y = experiment.outcome.draw(rng)
             halves = _halves(rng, len(y), experiment.factors, experiment.outcome.clusters)
             for part, twin in unseeded:
-                part.random_state = twin.random_state = int(rng.integers(_SEEDS))
+                part.random_state = twin.random_state = int(rng.integers(SEEDS))
             Trial(experiment, number, y, log).run(model, selector, *halves)
     # The study counts the checks' flags. A few are false alarms, and each has its own wording.
     flags = {violation.note for found in log.flags.values() for violation in found}

@@ -6,7 +6,6 @@ from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
-from scipy import special
 
 from sklearn_si._typing import Floats, Indices
 from sklearn_si.data._design import centre, standardize
@@ -111,17 +110,26 @@ class FixedModel:
 
 
 class FixedLikelihood:
-    """A logistic or Poisson model with an intercept. Its terms are Wald's, as if σ were 1."""
+    """A logistic or Poisson model. Its terms are Wald's, as if σ were 1."""
 
-    def __init__(self, family: str, blocks: list[Floats], others: Sequence[Floats] = ()) -> None:
-        self._likelihood = FAMILIES[family]
+    def __init__(
+        self,
+        family: str,
+        blocks: list[Floats],
+        others: Sequence[Floats] = (),
+        *,
+        intercept: bool = True,
+    ) -> None:
+        self._likelihood, self._intercept = FAMILIES[family], intercept
         self._matrix = np.hstack([*blocks, *others])
         self._starts = np.cumsum([0, *(block.shape[1] for block in blocks)])
-        self._linear = FixedModel(blocks, others, intercept=True)
+        self._linear = FixedModel(blocks, others, intercept=intercept)
 
     def terms(self, response: Floats) -> list[Term]:
         """Return each block's part in the fit to a response, which may be a true mean."""
-        coef, covariance = wald_fit(self._likelihood(response), self._matrix)
+        coef, covariance = wald_fit(
+            self._likelihood(response), self._matrix, intercept=self._intercept
+        )
         ranks = [term.rank for term in self._linear.terms(response)]
         if any(ranks) and np.isnan(coef).all():
             raise ValueError("The columns separate the outcomes, so no coefficient is finite.")
@@ -142,9 +150,3 @@ class FixedLikelihood:
     def rounding_error(self, response: Floats) -> float:
         """Return the length below which a term is zero."""
         return _FITTING_ERROR
-
-
-def critical_value(confidence_level: float, df: float) -> float:
-    """Return half the length of the classical z or t interval, in standard errors."""
-    level = (1 + confidence_level) / 2
-    return float(special.ndtri(level) if df == math.inf else special.stdtrit(df, level))

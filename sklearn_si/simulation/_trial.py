@@ -10,9 +10,9 @@ from sklearn.utils import _safe_indexing
 from sklearn_si._typing import Floats, Indices
 from sklearn_si.data._encoding import read_table
 from sklearn_si.estimators._wrapper import SelectiveInferenceTest
-from sklearn_si.inference._laws import NullLaw
+from sklearn_si.inference._laws import NullLaw, critical_value
 from sklearn_si.models.likelihood._separation import SeparationError
-from sklearn_si.simulation._classical import FixedLikelihood, FixedModel, Term, critical_value
+from sklearn_si.simulation._classical import FixedLikelihood, FixedModel, Term
 from sklearn_si.simulation._experiment import Experiment, Log
 from sklearn_si.simulation._signals import signal_candidates
 
@@ -144,7 +144,7 @@ class Trial:
             [matrix[:, starts[g] : starts[g + 1]] for g in part] for part in (selected, rest)
         )
         if family != "gaussian":
-            return FixedLikelihood(family, blocks, others)
+            return FixedLikelihood(family, blocks, others, intercept=encoding.drop_first)
         return FixedModel(blocks, others, intercept=model._model.least_squares.intercept)
 
     def _truth(self, fixed: FixedModel | FixedLikelihood, mean: Floats) -> list[tuple[float, bool]]:

@@ -109,6 +109,7 @@ class IgnoresItsSeed:
         (make_pipeline(RFE(Lasso()), PCA(), LinearRegression()), "PCA after a selecting"),
         (SelectFromModel(Lasso(), prefit=True), "prefit.*unfitted"),
         (make_pipeline(FrozenEstimator(FILTER), Lasso()), "FrozenEstimator.*unfitted"),
+        (make_pipeline(FrozenEstimator(FILTER), LogisticRegression()), "FrozenEstimator"),
         (SelectFromModel(FrozenEstimator(Lasso())), "FrozenEstimator"),
         (Lasso(precompute=X.T @ X), "Gram"),
         (DecisionTreeClassifier(), "DecisionTreeClassifier.*SelectiveStepwiseClassifier"),

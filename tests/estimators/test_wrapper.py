@@ -12,8 +12,10 @@ from scipy.stats import norm
 from sklearn.base import BaseEstimator, TransformerMixin, clone, is_classifier
 from sklearn.compose import make_column_transformer
 from sklearn.datasets import load_diabetes
+from sklearn.decomposition import PCA
 from sklearn.experimental import enable_iterative_imputer  # noqa: F401
 from sklearn.feature_selection import SelectFromModel, SelectKBest, f_regression
+from sklearn.frozen import FrozenEstimator
 from sklearn.impute import IterativeImputer, SimpleImputer
 from sklearn.linear_model import (
     ElasticNet,
@@ -36,7 +38,7 @@ from sklearn.preprocessing import (
     StandardScaler,
 )
 from sklearn.random_projection import GaussianRandomProjection
-from sklearn.tree import ExtraTreeRegressor
+from sklearn.tree import ExtraTreeClassifier, ExtraTreeRegressor
 
 from sklearn_si import IgnoresY, SelectiveInferenceTest, SelectiveStepwiseClassifier
 from sklearn_si import SelectiveStepwiseRegressor as Stepwise
@@ -346,3 +348,14 @@ def test_randomization_fits_the_noisy_response_and_predicts_the_real_one():
     table = model.test().summary(None)
     seed = int(re.search(r"random_state=(\d+)", table)[1])
     assert model.set_params(random_state=seed).fit(X, y, weights).test().summary(None) == table
+
+
+def test_what_is_inside_a_step_that_ignores_y_is_neither_refused_nor_touched():
+    components = PCA(3).fit(SCALED[:100])
+    pipeline = make_pipeline(IgnoresY(FrozenEstimator(components)), Lasso())
+    expected = SelectiveInferenceTest(Lasso()).fit(components.transform(SCALED), y)
+    model = SelectiveInferenceTest(pipeline).fit(SCALED, y)
+    assert_allclose(model.selective_pvalues_, expected.selective_pvalues_)
+    assert components.random_state is None
+    imputer = IterativeImputer(ExtraTreeClassifier(), skip_complete=True)
+    assert SelectiveInferenceTest(make_pipeline(imputer, Stepwise(1))).fit(X, y).selected_ == [2]

@@ -20,6 +20,7 @@ from sklearn_si.simulation import _batch, simulate
 from sklearn_si.simulation._classical import FixedLikelihood, FixedModel
 from sklearn_si.simulation._study import METHODS
 from tests.calibration import looks_uniform, plausible
+from tests.models.likelihood.problems import logistic
 
 N = 120
 X = np.random.default_rng(0).normal(size=(N, 6))
@@ -181,3 +182,13 @@ def test_every_batch_of_a_long_run_asks_for_compiled_kernels(n_trials, expected,
     monkeypatch.setattr(_batch, "expect_long_run", lambda: calls.append(None))
     simulate(Stepwise(1), X, n_trials=n_trials)
     assert len(calls) == expected
+
+
+@pytest.mark.filterwarnings("ignore::UserWarning")
+def test_the_truth_has_no_intercept_where_the_lasso_has_none():
+    shifted, coef = X[:, :1] + 1, [1.0]
+    lasso = logistic(fit_intercept=False)
+    study = simulate(lasso, shifted, coef=coef, intercept=0.5, n_trials=1, random_state=0)
+    family = sm.families.Binomial()
+    best = sm.GLM(family.link.inverse(shifted @ coef + 0.5), shifted, family).fit()
+    assert_allclose(study.records["selective"]["truth"], best.params, rtol=1e-6)

@@ -14,7 +14,8 @@ from sklearn_si.selection._line import RuleLines
 from sklearn_si.selection._rule import Choice, Follower, Lines, Question, Rule
 from sklearn_si.selection._sample import ResponseLine, Rows, Sample, compress
 from sklearn_si.selection.lasso._cv import LassoCVRule
-from sklearn_si.selection.lasso._rule import LassoRule, NetProblem
+from sklearn_si.selection.lasso._problem import NetProblem
+from sklearn_si.selection.lasso._rule import LassoRule
 
 # The fit has converged once no row's η moves by more than this.
 _TOLERANCE = 1e-8

@@ -8,6 +8,7 @@ from sklearn.utils import column_or_1d
 
 from sklearn_si._typing import Floats, Indices, Mask, Names
 from sklearn_si.data._columns import frame_library
+from sklearn_si.data._missing import is_missing
 from sklearn_si.data._response import read_vector
 from sklearn_si.inference._table import abridged
 from sklearn_si.models.likelihood._cox import Cox, risk_order
@@ -44,7 +45,7 @@ def read_binary(y: Any, n_rows: int) -> tuple[Outcome, Names]:
         raise ValueError(f"y must be one column (a 1d array) of labels; got shape {labels.shape}.")
     labels = column_or_1d(labels, warn=True)
     read_vector(labels if labels.dtype.kind == "f" else np.zeros(len(labels)), "y", n_rows)
-    if labels.dtype == object and any(map(_is_missing, set(labels.tolist()))):
+    if labels.dtype == object and any(map(is_missing, set(labels.tolist()))):
         raise ValueError("y contains missing values. Drop those rows.")
     try:
         classes, codes = np.unique(labels, return_inverse=True)
@@ -147,10 +148,6 @@ def _two_columns(y: Any) -> tuple[Any, Any]:
 
 def _is_indicator(values: Any) -> bool:
     return bool(values.dtype.kind in "biuf" and np.isin(values, (0, 1)).all())
-
-
-def _is_missing(label: Any) -> bool:
-    return label is None or type(label).__name__ == "NAType" or bool(label != label)
 
 
 def _require(y: Any) -> None:

@@ -5,6 +5,7 @@ from scipy import linalg
 
 from sklearn_si._typing import Floats, Indices
 from sklearn_si.data._design import Design
+from sklearn_si.data._twins import fixed_direction
 
 # The follower works from inner products, and so loses twice the digits that columns share.
 _NEAR = 1e-5
@@ -70,8 +71,7 @@ def _combinations(design: Design) -> tuple[Indices, Indices]:
 
 def _near_twins(columns: Floats) -> Indices:
     """Compare the columns that lie close along one direction. Twins are already exactly equal."""
-    direction = np.random.default_rng(0).normal(size=len(columns))
-    prints = np.abs(direction @ columns) / np.linalg.norm(direction)
+    prints = np.abs(fixed_direction(len(columns)) @ columns)
     order = np.argsort(prints)
     order = order[columns[:, order].any(axis=0)]
     found = []

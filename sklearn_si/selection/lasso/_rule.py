@@ -20,8 +20,6 @@ from sklearn_si.selection.lasso._windows import (
     window_ends,
 )
 
-__all__ = ["LassoRule", "NetProblem"]
-
 _GROWTH = 16.0
 # A window costs as much as several plain answers, and a small problem needs no more than those.
 _PLAIN_ANSWERS = 12

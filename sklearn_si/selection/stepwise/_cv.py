@@ -10,7 +10,8 @@ from sklearn_si._typing import Floats, Indices
 from sklearn_si.data._design import centre, standardize
 from sklearn_si.selection._rule import Features, Question
 from sklearn_si.selection._sample import ResponseLine, Rows, Sample
-from sklearn_si.selection.stepwise._forward import StepPolicy, forward_select, invert_triangle
+from sklearn_si.selection.stepwise._criterion import StepPolicy
+from sklearn_si.selection.stepwise._forward import forward_select, invert_triangle
 from sklearn_si.selection.stepwise._rule import StepwiseRule
 from sklearn_si.selection.stepwise._walk import StepwiseWalk
 from sklearn_si.selection.tuning._rule import Errors, TunedRule

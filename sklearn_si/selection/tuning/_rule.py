@@ -129,7 +129,7 @@ class TunedFollower:
         features, labels = choice.features, self._rule.labels
         if features is not None and labels is not None:
             features = frozenset(labels[winner][list(features)].tolist())
-        steps = (Step(failed, winner, is_search=labels is not None), *choice.steps)
+        steps = (Step(failed, winner), *choice.steps)
         return choice._replace(features=features, low=low, high=high, steps=steps)
 
     def _local(self, index: int, features: Features | None) -> Features | None:

@@ -6,7 +6,7 @@ from sklearn.model_selection import KFold
 from sklearn_si.selection._rule import Question
 from sklearn_si.selection._sample import ResponseLine, Rows, compress
 from sklearn_si.selection.lasso._cv import LassoCVRule
-from sklearn_si.selection.lasso._rule import NetProblem
+from sklearn_si.selection.lasso._problem import NetProblem
 
 #: The response is y + z · direction.
 LINE = ResponseLine(np.array([1.0, 0.0]), np.array([0.0, 1.0]))

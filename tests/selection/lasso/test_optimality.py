@@ -4,7 +4,8 @@ import numpy as np
 import pytest
 
 from sklearn_si.selection._rule import Question
-from sklearn_si.selection.lasso._rule import LassoRule, NetProblem
+from sklearn_si.selection.lasso._problem import NetProblem
+from sklearn_si.selection.lasso._rule import LassoRule
 from tests.selection.lasso.problems import (
     LINE,
     assert_short_answers_hold,

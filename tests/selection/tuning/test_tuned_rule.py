@@ -8,9 +8,10 @@ from sklearn.model_selection import cross_val_score
 
 from sklearn_si.selection._chain import ChainRule, LeastSquaresRule
 from sklearn_si.selection._rule import Question
-from sklearn_si.selection.lasso._rule import LassoRule, NetProblem
+from sklearn_si.selection.lasso._problem import NetProblem
+from sklearn_si.selection.lasso._rule import LassoRule
+from sklearn_si.selection.stepwise._criterion import StepPolicy
 from sklearn_si.selection.stepwise._cv import stepwise_cv_rule
-from sklearn_si.selection.stepwise._forward import StepPolicy
 from sklearn_si.selection.stepwise._rule import StepwiseRule
 from sklearn_si.selection.tuning._rule import RuleScorer, TunedRule
 from tests.selection.lasso.problems import LINE, assert_short_answers_hold, samples
