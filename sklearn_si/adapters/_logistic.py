@@ -26,12 +26,12 @@ _MODELLED = ("penalty", "fit_intercept", "solver")
 _IRRELEVANT = ("tol", "max_iter", "random_state", "verbose", "n_jobs", "dual")
 PARAMETERS = {
     "LogisticRegression": Parameters(
-        modelled=(*_MODELLED, "C", "l1_ratio", "intercept_scaling"),
+        modelled=(*_MODELLED, "C", "alpha", "l1_ratio", "intercept_scaling"),
         irrelevant=(*_IRRELEVANT, "warm_start"),
         unsupported=("class_weight", "multi_class"),
     ),
     "LogisticRegressionCV": Parameters(
-        modelled=(*_MODELLED, "Cs", "l1_ratios", "cv", "scoring"),
+        modelled=(*_MODELLED, "Cs", "alphas", "l1_ratios", "cv", "scoring"),
         irrelevant=(*_IRRELEVANT, "use_legacy_attributes"),
         unsupported=("class_weight", "multi_class", "refit", "intercept_scaling"),
     ),
@@ -66,13 +66,18 @@ def fit_logistic(
 
     splits = _draw_splits(step, X, y, specification.groups) if tuned else []
     step.fit(deepcopy(X), np.ravel(y))
-    bias = float(step.intercept_scaling) if step.solver == "liblinear" and intercept else None
+    scaling = getattr(step, "intercept_scaling", 1.0)
+    scaling = 1.0 if isinstance(scaling, str) else float(scaling)  # It is "deprecated" in 1.10.
+    bias = scaling if step.solver == "liblinear" and intercept else None
     if tuned:
         tuning = _read_tuning(step, ratios, splits)
         ratio = ratios[0] if np.ptp(ratios) == 0 else np.ravel(step.l1_ratio_)[0]
-        penalty = Penalty(float(np.ravel(step.C_)[0]), float(ratio), bias)
+        penalty = Penalty(float(_inverse_strengths(step, "C_", "alpha_")[0]), float(ratio), bias)
     else:
-        tuning, penalty = None, Penalty(float(step.C), float(ratios[0]), bias)
+        tuning, penalty = (
+            None,
+            Penalty(float(_inverse_strengths(step, "C", "alpha")[0]), float(ratios[0]), bias),
+        )
     lasso = LogisticLasso(regression, penalty)
     fit = lasso.solve(step.coef_[0].astype(np.float64), float(np.ravel(step.intercept_)[0]))
     selection = replace(lasso.selection(fit, tuning), notes=_settle(step, fit, names))
@@ -129,7 +134,8 @@ def _l1_ratios(step: Any, *, tuned: bool) -> Floats:
     elif penalty in ("l2", None) or given is None or isinstance(given, str):
         given = 0.0
     ratios = np.array(given, dtype=np.float64, ndmin=1)
-    if not ratios.any() or np.any(np.equal(step.Cs if tuned else step.C, np.inf)):
+    Cs = _inverse_strengths(step, *(("Cs", "alphas") if tuned else ("C", "alpha")))
+    if not ratios.any() or np.isinf(Cs).any():
         spelling = "l1_ratios=[1]" if tuned else "l1_ratio=1"
         raise ValueError(
             f"{type(step).__name__} selects no features without an L1 penalty. Pass a finite C, "
@@ -139,6 +145,15 @@ def _l1_ratios(step: Any, *, tuned: bool) -> Floats:
     if not ratios.all():
         raise ValueError("l1_ratios holds 0, which selects no features. Leave it out, or use 0.01.")
     return ratios
+
+
+def _inverse_strengths(step: Any, old: str, new: str) -> Floats:
+    """Return C. From scikit-learn 1.10 that is 1 / alpha, unless the old argument is given."""
+    given = vars(step).get(old)
+    if given is not None and not isinstance(given, str):
+        return np.asarray(given, dtype=np.float64).ravel()
+    with np.errstate(divide="ignore"):
+        return 1 / np.asarray(getattr(step, new), dtype=np.float64).ravel()
 
 
 def _numeric(X: Any, names: Sequence[str]) -> Floats:
@@ -180,7 +195,7 @@ def _draw_splits(step: Any, X: Any, y: Any, groups: Any) -> Splits:
 
 def _read_tuning(step: Any, ratios: Floats, splits: Splits) -> Tuning:
     """Return the search as it really went, however loosely its folds converged."""
-    Cs = np.asarray(step.Cs_, dtype=np.float64)
+    Cs = _inverse_strengths(step, "Cs_", "alphas_")
     if isinstance(step.scores_, dict):
         (scores,) = step.scores_.values()
         scores = scores.reshape(len(splits), len(Cs), -1).swapaxes(1, 2)

@@ -382,10 +382,8 @@ def test_weights_reach_steps_that_do_not_route_them():
     weights, boost = np.linspace(0.1, 2, len(y)), AdaBoostRegressor(n_estimators=3, random_state=0)
     pipeline = make_pipeline(fs.SelectFromModel(boost), clone(boost))
     model = SelectiveInferenceTest(pipeline).fit(X, y, weights)
-    own = clone(pipeline).fit(
-        X, y, **{f"{name}__sample_weight": weights for name, _ in pipeline.steps}
-    )
-    assert_allclose(model.predict(X), own.predict(X))
+    kept = fs.SelectFromModel(boost).fit(X, y, sample_weight=weights).transform(X)
+    assert_allclose(model.predict(X), boost.fit(kept, y, weights).predict(kept))
     rfe = SelectiveInferenceTest(fs.RFECV(lm.LinearRegression(), cv=2)).fit(X, y, weights)
     expected = lm.LinearRegression().fit(X[:, rfe.support_], y, weights)
     assert_allclose(rfe.estimator_.estimator_.coef_, expected.coef_)

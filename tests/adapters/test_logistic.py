@@ -181,3 +181,20 @@ def test_bad_data_are_named():
         model.fit(problem("binomial").X, y)
     with pytest.raises(ValueError, match="'near' are nearly collinear"):
         model.fit(X.assign(near=X["a"] + 1e-7 * X["b"] ** 2), y)
+
+
+@pytest.mark.skipif(not hasattr(LogisticRegression(), "alpha"), reason="alpha came in 1.10")
+@pytest.mark.filterwarnings("ignore::FutureWarning")
+@pytest.mark.parametrize(
+    ("old", "new"),
+    [
+        ({"C": 0.2}, {"alpha": 5.0}),
+        ({"Cs": [0.1, 0.25, 1.0]}, {"Cs": "deprecated", "alphas": [10.0, 4.0, 1.0]}),
+    ],
+)
+def test_alpha_is_the_inverse_of_c(old, new):
+    data = problem("binomial", factor=False)
+    first, second = (
+        SelectiveInferenceTest(logistic(**options)).fit(data.X, data.y) for options in (old, new)
+    )
+    assert_allclose(first.selective_pvalues_, second.selective_pvalues_, rtol=1e-4)

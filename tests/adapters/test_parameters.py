@@ -21,7 +21,16 @@ LISTS = (
     | PARAMETERS
 )
 # These exist in only some of the supported versions.
-COME_AND_GO = {"n_alphas", "tol", "multi_class", "penalty", "n_jobs", "use_legacy_attributes"}
+COME_AND_GO = {
+    "n_alphas",
+    "alpha",
+    "alphas",
+    "tol",
+    "multi_class",
+    "penalty",
+    "n_jobs",
+    "use_legacy_attributes",
+}
 
 
 @pytest.mark.parametrize("name", LISTS)

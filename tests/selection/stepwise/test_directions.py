@@ -19,6 +19,7 @@ from sklearn_si.selection.stepwise._criterion import StepPolicy
 from sklearn_si.selection.stepwise._line import StepwiseLines
 from sklearn_si.selection.stepwise._policy import was_capped
 from sklearn_si.selection.stepwise._rule import StepwiseRule
+from tests.adapters.test_pipeline_refits import first_of_the_best
 from tests.line_checks import assert_refits_agree, line_direction
 from tests.selection.stepwise.brute_force import (
     brute_force_path,
@@ -189,7 +190,8 @@ def test_in_pipelines_and_searches(estimator, target):
     def select(y):
         fitted = estimator.fit(X, y)
         if isinstance(fitted, GridSearchCV):
-            return set(fitted.best_estimator_.selected_)
+            best = fitted.cv_results_["params"][first_of_the_best(fitted.cv_results_)]
+            return set(clone(fitted.estimator).set_params(**best).fit(X, y).selected_)
         return set(fitted[0].get_support(indices=True)[fitted[1].selected_])
 
     check_lines(SelectiveInferenceTest(estimator, target=target), X, y, X.T[:, :, None], select)
