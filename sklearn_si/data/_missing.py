@@ -13,12 +13,9 @@ _COMPLETE_ROWS = {
     "polars": "X.fill_nan(None).select(pl.all_horizontal(pl.all().is_not_null())).to_series()",
     None: "~np.isnan(X).any(axis=1)",
 }
-# By default SimpleImputer takes neither text nor None, and returns an array.
+# SimpleImputer takes text only with several options, and not every dtype in every version.
 _FILLING = {
-    "pandas": (
-        'SimpleImputer(missing_values=pd.NA, strategy="most_frequent")'
-        '.set_output(transform="pandas")'
-    ),
+    "pandas": "X.fillna(X.mode().iloc[0])",
     "polars": "X.fill_nan(None).select(pl.all().fill_null(pl.all().drop_nulls().mode().min()))",
     None: "SimpleImputer()",
 }

@@ -42,7 +42,15 @@ def linearised_rule(fitted, weights):
     liblinear = fitted.solver == "liblinear"
     columns = X.to_numpy()
     if liblinear:
-        columns = np.column_stack([columns, np.full(len(y), fitted.intercept_scaling)])
+        columns = np.column_stack(
+            [
+                columns,
+                np.full(
+                    len(y),
+                    {"deprecated": 1.0}.get(fitted.intercept_scaling, fitted.intercept_scaling),
+                ),
+            ]
+        )
 
     def solve(working, rows, C, ratio):
         net = ElasticNet(1 / (C * weights[rows].sum()), l1_ratio=ratio, tol=1e-13, max_iter=10**5)

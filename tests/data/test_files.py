@@ -12,8 +12,8 @@ from numpy.testing import assert_allclose
 from sklearn.impute import SimpleImputer
 from sklearn.pipeline import make_pipeline
 
-from sklearn_si import SelectiveInferenceTest, SelectiveStepwiseRegressorCV
 from sklearn_si import SelectiveStepwiseRegressor as Stepwise
+from sklearn_si import SelectiveStepwiseRegressorCV
 
 N = 200
 rng = np.random.default_rng(0)
@@ -152,11 +152,7 @@ def test_the_advice_on_missing_values_works(library):
     assert complete.sum() == int(count)
     kept = X.filter(complete) if library == "polars" else X[complete]
     assert Stepwise(1).fit(kept, y[complete]).test().features.tolist() == ["age"]
-    filling = eval(imputer, {"SimpleImputer": SimpleImputer, "X": X, "pd": pd, "pl": pl})
-    if library == "polars":
-        model = Stepwise(1).fit(filling, y)
-    else:
-        model = SelectiveInferenceTest(make_pipeline(filling, Stepwise(1))).fit(X, y)
+    model = Stepwise(1).fit(eval(imputer, {"X": X, "pl": pl}), y)
     assert model.test().features.tolist() == ["age"]
 
 

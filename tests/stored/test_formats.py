@@ -1,5 +1,6 @@
 """What users stored with any released format still opens, and gives what it gave."""
 
+import inspect
 import pickle
 import pickletools
 import subprocess
@@ -8,7 +9,6 @@ from pathlib import Path
 
 import pytest
 from numpy.testing import assert_allclose
-from sklearn.base import clone
 
 from sklearn_si import SelectiveStepwiseRegressor, _storage
 from tests.stored.write import figures
@@ -56,7 +56,7 @@ def test_pickles_name_no_module_that_may_move():
 def test_an_old_estimator_gets_the_defaults_of_later_arguments():
     for case in pickle.loads(sample(1))["cases"]:
         old = case["estimator"]
-        assert clone(old).get_params(deep=False).keys() == old.get_params(deep=False).keys()
+        assert set(inspect.signature(type(old)).parameters) <= set(vars(old))
         assert getattr(old, "randomization", None) is None
 
 
